@@ -1,0 +1,1 @@
+"""The contract between client, service and workers: specs, results and the formula grammar. No I/O."""

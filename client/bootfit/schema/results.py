@@ -1,0 +1,173 @@
+"""What a job gives back. All of it is strict JSON: what is infinite or undefined is None."""
+
+import math
+from datetime import datetime
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field
+
+from bootfit.schema.notation import with_error
+
+Real = Annotated[float | None, AfterValidator(lambda value: value if value is None or math.isfinite(value) else None)]
+Matrix = list[list[Real]]
+Key = dict[str, float | str]
+LimitState = Literal["crossed", "bound", "open"]
+
+
+def where_computed() -> Any:
+    """A field that is None, and left out of the JSON, unless the job computed it."""
+    return Field(default=None, exclude_if=lambda value: value is None)
+
+
+class Record(BaseModel):
+    """Unknown keys are passed over, so that an older client reads a newer server's answers."""
+
+    model_config = ConfigDict(frozen=True, defer_build=True)
+
+
+class Diagnostic(Record):
+    code: str
+    message: str
+
+
+class Interval(Record):
+    level: float
+    lower: Real
+    upper: Real
+
+
+class ProfileInterval(Interval):
+    lower_state: LimitState
+    upper_state: LimitState
+
+
+class ProfilePoint(Record):
+    value: float
+    delta_chi2: float
+
+
+class Profile(Record):
+    intervals: list[ProfileInterval]
+    curve: list[ProfilePoint]
+
+
+class ErrorAndBias(Record):
+    error: Real
+    bias: Real
+    corrected: Real
+
+
+class Histogram(Record):
+    edges: list[float]
+    counts: list[int]
+
+
+class Resampled(ErrorAndBias):
+    intervals: list[Interval]
+    histogram: Histogram
+    failed: int = Field(description="Replicas that gave no finite value, and are in none of these figures")
+    bca: list[Interval] | None = where_computed()
+
+
+class BinnedError(Record):
+    bin: int
+    error: Real
+
+
+class Estimate(Record):
+    value: Real
+    error: Real
+    tau_int: Real = where_computed()
+    binning: list[BinnedError] | None = where_computed()
+    jackknife: ErrorAndBias | None = where_computed()
+    propagation: ErrorAndBias | None = where_computed()
+    bootstrap: Resampled | None = where_computed()
+    simulate: Resampled | None = where_computed()
+    profile: Profile | None = where_computed()
+
+    def __str__(self) -> str:
+        return with_error(self.value, self.error)
+
+
+class ChunkRecord(Record):
+    step: str
+    host: str
+    pid: int
+    attempts: int
+    seconds: float
+
+
+class Provenance(Record):
+    job: str
+    dataset: str
+    sha256: str
+    files: list[str]
+    spec: dict[str, Any]
+    seed: int
+    versions: dict[str, str]
+    user: str
+    submitted_at: datetime
+    finished_at: datetime
+    chunks: list[ChunkRecord]
+
+
+class Findings(Record):
+    """The statistics fill in all but the provenance, which the worker adds."""
+
+    kind: str
+    diagnostics: list[Diagnostic]
+    provenance: Provenance | None = None
+
+
+class Group(Record):
+    key: Key
+    n: int = Field(description="Rows used")
+    dropped: int = Field(description="Rows at the start that did not fill a bin")
+    bin: int
+    quantities: dict[str, Estimate]
+    covariance: Matrix = Field(description="From the jackknife, in the order of the result's `names`")
+
+
+class Average(Findings):
+    kind: Literal["average"] = "average"
+    names: list[str]
+    groups: list[Group]
+
+
+class Point(Record):
+    x: Key
+    y: float
+    sigma: Real
+    model: Real
+    pull: Real
+    n: int | None = where_computed()
+    dropped: int | None = where_computed()
+    bin: int | None = where_computed()
+
+
+class RefitCount(Record):
+    replicas: int
+    failed: int
+
+
+class Refits(Record):
+    bootstrap: RefitCount | None = where_computed()
+    simulate: RefitCount | None = where_computed()
+
+
+class Fit(Findings):
+    kind: Literal["fit"] = "fit"
+    parameters: dict[str, Estimate]
+    derived: dict[str, Estimate]
+    chi2: Real
+    ndof: int
+    q: Real
+    error_convention: Literal["absolute", "asymptotic"]
+    names: list[str] = Field(description="The free parameters, in the order of the matrices")
+    covariance: Matrix
+    correlation: Matrix
+    points: list[Point]
+    refits: Refits
+
+
+Result = Average | Fit

@@ -1,0 +1,77 @@
+"""Data as bootfit holds it: named columns of equal length, and how formulas find them."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BaseModel, ConfigDict
+
+from bootfit.schema.formula import Formula, Name
+from bootfit.schema.refusal import listing, suggestion
+
+Floats = NDArray[np.float64]
+
+ROW = -1  # the position given to `row`, which is counted and not stored
+
+
+class Heading(BaseModel):
+    """A column without its values."""
+
+    model_config = ConfigDict(frozen=True, defer_build=True)
+
+    name: str
+    kind: Literal["number", "text"] = "number"
+    example: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """In a text column each value is an index into `labels`. NaN is a missing value."""
+
+    name: str
+    values: Floats
+    labels: tuple[str, ...] = ()
+
+    @property
+    def heading(self) -> Heading:
+        if self.labels:
+            return Heading(name=self.name, kind="text", example=self.labels[0][:60])
+        return Heading(name=self.name)
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """`chains` has the row count of each file stacked in the table. Bins never run across chains."""
+
+    columns: tuple[Column, ...]
+    chains: tuple[int, ...]
+    files: tuple[str, ...] = ()
+
+    @property
+    def rows(self) -> int:
+        return sum(self.chains)
+
+    @property
+    def headings(self) -> list[Heading]:
+        return [column.heading for column in self.columns]
+
+
+def position_of(name: Name, formula: Formula, headings: Sequence[Heading]) -> int:
+    """The position, from 0, of the column that a name in a formula means; `ROW` for the row count."""
+    names = [heading.name for heading in headings]
+    found = [position for position, known in enumerate(names) if known == name.name]
+    if not found:
+        found = [position for position, known in enumerate(names) if known.casefold() == name.name.casefold()]
+        if name.name == "row":
+            return ROW
+        if (numbered := re.fullmatch(r"c([1-9][0-9]{0,8})", name.name)) and int(numbered[1]) <= len(names):
+            found = sorted({*found, int(numbered[1]) - 1})
+    if len(found) == 1:
+        return found[0]
+    if found:
+        choices = listing(f"column {position + 1} ('{names[position]}')" for position in found)
+        raise formula.refusal(name, f"'{name.name}' could be {choices}; use an exact name or a position, as in c1")
+    raise formula.refusal(name, f"the data has no column '{name.name}'; {suggestion(name.name, names, 'columns')}")

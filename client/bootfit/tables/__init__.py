@@ -1,0 +1,8 @@
+"""Files and arrays to named columns. One reader serves the client and uploads to the API."""
+
+from bootfit.tables.archive import pack
+from bootfit.tables.arrays import from_arrays
+from bootfit.tables.files import read_content, read_files
+from bootfit.tables.options import ReadOptions
+
+__all__ = ["ReadOptions", "from_arrays", "pack", "read_content", "read_files"]
