@@ -1,0 +1,55 @@
+"""The kinds of analysis, and the way in to the statistics."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from bootfit.schema.checks import CheckedSpec
+from bootfit.schema.refusal import Refused
+from bootfit.schema.results import Result
+from bootfit.schema.specs import AverageSpec
+from bootfit.schema.table import Table
+from bootfit_stats.analyses.average import AverageAnalysis
+from bootfit_stats.analyses.fit import FitAnalysis
+from bootfit_stats.analyses.protocol import Analysis, Layout, Output, Restart, Stage
+from bootfit_stats.rows import select_rows
+
+__all__ = ["Layout", "Output", "Prepared", "Restart", "Stage"]
+
+MAX_REPLICA_VALUES = 200_000_000  # 1.6 GB, which one process must hold to summarise them
+
+
+class Prepared:
+    """A spec applied to a table, as far as the means or the central fit.
+
+    Overflow and NaN are normal in a search or a replica, and are tested for where they matter, so numpy's
+    warnings are off in here.
+    """
+
+    @np.errstate(all="ignore")
+    def __init__(self, checked: CheckedSpec, table: Table, anchor: str | None = None) -> None:
+        spec = checked.spec
+        rows, self._diagnostics = select_rows(table, spec.where, checked.columns)
+        self._analysis: Analysis
+        if isinstance(spec, AverageSpec):
+            self._analysis = AverageAnalysis(spec, rows)
+        else:
+            self._analysis = FitAnalysis(spec, rows, anchor)
+        self.anchor = self._analysis.anchor
+        self.layout = self._analysis.layout
+        self.stages: Sequence[Stage] = self._analysis.stages()
+        for stage in self.stages:
+            if stage.items * stage.series > MAX_REPLICA_VALUES:
+                cause = f"{stage.items:,} replicas of {stage.series:,} quantities are too many to keep"
+                raise Refused(f"{cause}; the limit is {MAX_REPLICA_VALUES:,} values", f"{stage.name}.replicas")
+
+    @np.errstate(all="ignore")
+    def compute(self, stage: str, first: int, count: int) -> Output:
+        return self._analysis.compute(stage, first, count)
+
+    @np.errstate(all="ignore")
+    def finish(self, outputs: Mapping[str, Output]) -> Result | Restart:
+        result = self._analysis.finish(outputs)
+        if isinstance(result, Restart):
+            return result
+        return result.model_copy(update={"diagnostics": [*self._diagnostics, *result.diagnostics]})

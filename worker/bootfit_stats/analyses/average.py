@@ -1,0 +1,97 @@
+"""kind = "average": functions of means, for each group."""
+
+import math
+from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
+
+from bootfit.schema.results import Average, BinnedError, Estimate, Group
+from bootfit.schema.specs import AverageSpec
+from bootfit_stats.analyses.protocol import Layout, Output, Stage, replicas_in
+from bootfit_stats.arrays import Floats
+from bootfit_stats.concerns import Concerns
+from bootfit_stats.means.bootstrap import Pool
+from bootfit_stats.means.measurement import Measured, Measurer, subject_of
+from bootfit_stats.means.propagation import propagate
+from bootfit_stats.means.statistic import Statistics
+from bootfit_stats.replicas import acceleration_of, review_failures, summarise
+from bootfit_stats.rows import Rows, describe, groups_by, key_at
+
+
+class AverageAnalysis:
+    anchor = "null"
+
+    def __init__(self, spec: AverageSpec, rows: Rows) -> None:
+        self._spec = spec
+        self._concerns = Concerns()
+        columns = {name: rows.key(formula) for name, formula in spec.keys().items()}
+        groups = groups_by(columns.values(), len(rows))
+        statistics = Statistics(list(spec.formulas().values()), rows, {})
+        self._quantities = dict(zip(spec.quantities, statistics.quantities, strict=True))
+        measurer = Measurer(self._quantities, spec.bin, len(groups) * len(self._quantities), self._concerns)
+        self._keys = [key_at(columns, members[0]) for members in groups]
+        self._groups = [
+            measurer.measure([statistics.series(members)], [describe(key)])[0]
+            for members, key in zip(groups, self._keys, strict=True)
+        ]
+        self.layout = Layout(list(spec.quantities), len(groups) if columns else None)
+
+    @cached_property
+    def _pools(self) -> list[Pool]:
+        quantities = list(self._quantities.values())
+        return [Pool([group.series], quantities, self._spec.seed, number) for number, group in enumerate(self._groups)]
+
+    def stages(self) -> list[Stage]:
+        if self._spec.bootstrap is None:
+            return []
+        cost = 1e-9 * sum(pool.cost for pool in self._pools)
+        return [Stage("bootstrap", self._spec.bootstrap.replicas, cost, len(self._groups) * len(self._quantities))]
+
+    def compute(self, stage: str, first: int, count: int) -> Output:
+        return np.concatenate([pool.replicas(first, count)[0] for pool in self._pools])
+
+    def finish(self, outputs: Mapping[str, Output]) -> Average:
+        replicas = replicas_in(outputs, "bootstrap")
+        concerns = self._concerns.copy()
+        groups = []
+        for number, (key, measured) in enumerate(zip(self._keys, self._groups, strict=True)):
+            estimates = {}
+            for index, name in enumerate(self._quantities):
+                series = number * len(self._quantities) + index
+                estimates[name] = self._estimate(measured, index, name, None if replicas is None else replicas[series])
+                if summary := estimates[name].bootstrap:
+                    review_failures(subject_of(name, describe(key)), "bootstrap", summary, concerns)
+            deviations = np.array([measurement.deviations for measurement in measured.measurements])
+            groups.append(
+                Group(
+                    key=key,
+                    n=measured.series.rows,
+                    dropped=measured.dropped,
+                    bin=measured.bin,
+                    quantities=estimates,
+                    covariance=(deviations @ deviations.T).tolist(),
+                )
+            )
+        return Average(diagnostics=concerns.diagnostics(), names=list(self._quantities), groups=groups)
+
+    def _estimate(self, measured: Measured, index: int, name: str, replicas: Floats | None) -> Estimate:
+        measurement, units = measured.measurements[index], measured.series.units
+        bootstrap = None
+        if replicas is not None:
+            bootstrap = summarise(
+                measurement.value if units > 1 else math.nan,
+                replicas,
+                self._spec.levels,
+                inflation=math.sqrt(units / max(1, units - 1)),
+                acceleration=acceleration_of(-measurement.deviations),
+            )
+        return Estimate(
+            value=measurement.value,
+            error=measurement.error,
+            tau_int=measurement.autocorrelation.tau_int,
+            binning=[BinnedError(bin=level.size, error=level.error) for level in measurement.autocorrelation.levels],
+            jackknife=measurement.jackknife,
+            propagation=propagate(self._quantities[name], measured.series, measurement.expansion),
+            bootstrap=bootstrap,
+        )

@@ -1,0 +1,110 @@
+"""kind = "fit": one model, with refits and scans."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from bootfit.schema.results import Estimate, Fit, Point
+from bootfit.schema.specs import FitSpec
+from bootfit_stats.analyses.fit_refits import RefitStages
+from bootfit_stats.analyses.fit_scans import ScanStages
+from bootfit_stats.analyses.protocol import Layout, Output, Restart, Stage
+from bootfit_stats.concerns import Concerns
+from bootfit_stats.fitting.central import Anchor
+from bootfit_stats.fitting.derived import Derived
+from bootfit_stats.fitting.fitted import Fitted
+from bootfit_stats.fitting.points import given_points
+from bootfit_stats.fitting.raw_points import RawPoints
+from bootfit_stats.fitting.review import review_fit
+from bootfit_stats.fitting.shape import probe_parabola, review_limits
+from bootfit_stats.rows import Rows
+
+
+class FitAnalysis:
+    def __init__(self, spec: FitSpec, rows: Rows, anchor: str | None) -> None:
+        self._spec = spec
+        self._concerns = Concerns()
+        self._raw = raw = RawPoints(spec, rows, self._concerns) if spec.is_raw else None
+        points = raw.points if raw else given_points(spec, rows)
+        self._ignores_correlations = raw is not None and raw.review(np.arange(len(points)), self._concerns)
+        known = None if anchor is None else Anchor.model_validate_json(anchor)
+        self._fitted = fitted = Fitted(spec.model_formula(), spec, points, known)
+        self._derived = Derived(spec.derived_formulas(), fitted.model)
+        self._refits = RefitStages(spec, fitted, self._derived, raw)
+        self._scans = ScanStages(spec, fitted)
+        self.anchor = fitted.anchor.model_dump_json()
+        self.layout = Layout([*fitted.model.names, *self._derived.names])
+
+    def stages(self) -> list[Stage]:
+        return [*self._scans.stages(), *self._refits.stages()]
+
+    def compute(self, stage: str, first: int, count: int) -> Output:
+        if stage in ("bootstrap", "simulate"):
+            return self._refits.compute(stage, first, count)
+        return self._scans.compute(stage, first, count)
+
+    def finish(self, outputs: Mapping[str, Output]) -> Fit | Restart:
+        if restart := self._scans.restart(outputs):
+            return restart
+        fitted, concerns = self._fitted, self._concerns.copy()
+        review_fit(fitted, concerns, weights_are_right=not self._ignores_correlations)
+        estimates = self._estimates(outputs, concerns)
+        for name, estimate in estimates.items():
+            review_limits(name, estimate, concerns)
+        if not (self._spec.profile or self._spec.bootstrap or self._spec.simulate):
+            probe_parabola(fitted, concerns)
+        return Fit(
+            diagnostics=[*fitted.anchor.diagnostics, *concerns.diagnostics()],
+            parameters=fitted.in_order(estimates),
+            derived={name: estimates[name] for name in self._derived.names},
+            chi2=fitted.reported_chi2,
+            ndof=fitted.ndof,
+            q=fitted.q,
+            error_convention="absolute" if fitted.has_error_bars else "asymptotic",
+            names=fitted.model.names,
+            covariance=fitted.curvature.covariance().tolist(),
+            correlation=fitted.curvature.correlation().tolist(),
+            points=self._points(),
+            refits=self._refits.counts(outputs, concerns),
+        )
+
+    def _estimates(self, outputs: Mapping[str, Output], concerns: Concerns) -> dict[str, Estimate]:
+        """Of the free parameters, then of the derived quantities."""
+        fitted = self._fitted
+        values = np.concatenate([fitted.values, self._derived.values(fitted.values[:, None])[:, 0]])
+        gradients = np.concatenate([np.eye(len(fitted.values)), self._derived.gradients(fitted.values)])
+        errors = fitted.curvature.errors_of(gradients)
+        profiles = self._scans.profiles(outputs, concerns)
+        estimates = {}
+        for series, name in enumerate(self.layout.names):
+            estimate = Estimate(value=values[series], error=errors[series], profile=profiles.get(name))
+            estimates[name] = self._refits.added_to(estimate, name, gradients[series], outputs, series, concerns)
+            if name in self._derived.names and not math.isfinite(values[series] + errors[series]):
+                advice = "Its formula is singular at the best fit, or rests on an undetermined parameter."
+                concerns.add("undefined", f"{name} has no finite value and error", advice)
+        return estimates
+
+    def _points(self) -> list[Point]:
+        fitted = self._fitted
+        y, sigma, model = (
+            fitted.points.y.tolist(),
+            fitted.problem.weights.sigma.tolist(),
+            fitted.curvature.prediction.tolist(),
+        )
+        points = []
+        for index in range(len(y)):
+            measured = self._raw.measured[index] if self._raw else None
+            points.append(
+                Point(
+                    x=fitted.points.key(index),
+                    y=y[index],
+                    sigma=sigma[index],
+                    model=model[index],
+                    pull=(y[index] - model[index]) / sigma[index],
+                    n=measured.series.rows if measured else None,
+                    dropped=measured.dropped if measured else None,
+                    bin=measured.bin if measured else None,
+                )
+            )
+        return points

@@ -1,0 +1,1 @@
+"""Chi-squared fits: points, models, solvers, scans and refits."""

@@ -1,0 +1,74 @@
+"""A model fitted to points: the problem, its minimum and the curvature there."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import chdtrc
+
+from bootfit.schema.formula import Formula
+from bootfit.schema.refusal import Refused
+from bootfit.schema.results import Estimate
+from bootfit.schema.specs import PointsSpec
+from bootfit_stats.arrays import EPSILON, length
+from bootfit_stats.fitting.central import Anchor, find_minimum
+from bootfit_stats.fitting.curvature import Curvature
+from bootfit_stats.fitting.model import Model
+from bootfit_stats.fitting.points import Points
+from bootfit_stats.fitting.problem import Problem
+from bootfit_stats.fitting.solver import minimise
+from bootfit_stats.fitting.weights import Weights
+
+
+class Fitted:
+    """Without error bars, `problem` has the scatter for its sigma, so that it can be treated like any other."""
+
+    def __init__(self, formula: Formula, spec: PointsSpec, points: Points, anchor: Anchor | None = None) -> None:
+        self.points = points
+        self.model = Model(formula, spec.parameters, points)
+        problem = Problem.of(self.model, points, points.weights(spec))
+        _require_enough_points(problem)
+        self.anchor = anchor or find_minimum(problem)
+        self.values = np.array(self.anchor.values)
+        self.curvature = Curvature(problem, self.values)
+        self.ndof = len(problem.y) - self.curvature.rank
+        self.has_error_bars = problem.absolute
+        # From the solver, whose residuals keep more digits than y less the model does.
+        shapes = {int(index): self.values[index] for index in self.model.nonlinear}
+        self.chi2 = self.reported_chi2 = minimise(problem, self.values, held=shapes).chi2
+        if not self.has_error_bars:
+            unit = float(problem.weights.sigma[0])
+            self.reported_chi2 = self.chi2 * unit * unit
+            scatter = max(math.sqrt(self.chi2 / self.ndof), EPSILON * length(problem.y / unit) / len(problem.y), 1e-150)
+            weights = Weights.independent(np.full(len(problem.y), scatter * unit))
+            problem = replace(problem, weights=weights, absolute=True)
+            self.curvature = Curvature(problem, self.values)
+            self.chi2 /= scatter**2
+        self.problem = problem
+
+    @property
+    def q(self) -> float | None:
+        return float(chdtrc(self.ndof, self.chi2)) if self.has_error_bars and self.ndof else None
+
+    def in_order(self, estimates: Mapping[str, Estimate]) -> dict[str, Estimate]:
+        """The free parameters' estimates, with the fixed parameters among them, as the formula names them."""
+        ordered = {}
+        for stem in self.model.stems:
+            if stem in self.model.fixed:
+                ordered[stem] = Estimate(value=self.model.fixed[stem], error=0.0)
+            ordered |= {one.name: estimates[one.name] for one in self.model.unknowns if one.stem == stem}
+        return ordered
+
+
+def _require_enough_points(problem: Problem) -> None:
+    points, parameters = problem.data_points, len(problem.model.names)
+    if problem.ndof < 0:
+        cause = f"{points} points cannot fix {parameters} parameters"
+    elif problem.ndof == 0 and not problem.absolute:
+        cause = (
+            f"{points} points without error bars leave no scatter to estimate errors from, with {parameters} parameters"
+        )
+    else:
+        return
+    raise Refused(f"{cause}; add points, or fix a parameter", problem.model.formula.field)

@@ -1,0 +1,66 @@
+"""What is doubtful about a central fit."""
+
+import math
+
+import numpy as np
+
+from bootfit.schema.notation import plain
+from bootfit_stats.concerns import Concerns
+from bootfit_stats.fitting.central import POOR_Q
+from bootfit_stats.fitting.fitted import Fitted
+from bootfit_stats.fitting.trend import trend_significance
+
+_SUSPICIOUS_Q = 1 - 1e-4
+
+
+def review_fit(fitted: Fitted, concerns: Concerns, *, weights_are_right: bool = True) -> None:
+    """Chi-squared is not judged if the weights are known to be wrong."""
+    review_parameters(fitted, concerns)
+    if not fitted.has_error_bars:
+        concerns.add(
+            "errors_from_scatter",
+            f"the points have no error bars, so all were given their scatter, {fitted.problem.weights.sigma[0]:.3g}",
+            "The errors hold only if the model is right and the points are equally noisy, and there is no Q. "
+            "Give `sigma` if you have it.",
+        )
+    elif not fitted.ndof:
+        advice = "Nothing tests the model, and there is no Q. Add points, or fix a parameter."
+        concerns.add("exact_fit", "there are as many parameters as points", advice)
+    if not weights_are_right:
+        return
+    summary = f"chi2 = {fitted.chi2:.4g} for {fitted.ndof} degrees of freedom"
+    if fitted.q is not None and fitted.q < POOR_Q:
+        advice = "The model or the error bars are wrong, and so the errors may be. Add a term, or narrow the range."
+        concerns.add("poor_fit", f"{summary} has Q = {fitted.q:.2g}", advice)
+    elif fitted.q is not None and fitted.q > _SUSPICIOUS_Q:
+        advice = "The error bars are too large, or the points are correlated. If so, fit raw data with `sample`."
+        concerns.add("small_chi2", f"{summary} is too small to be chance", advice)
+    for variable, sigmas in trend_significance(fitted).items():
+        concerns.add(
+            "residual_trend",
+            f"a further smooth term in {variable} would differ from zero by {sigmas:.1f} sigma",
+            "The model misses something, whatever Q says, and the parameters may be biased. "
+            "Add a term, or narrow the range.",
+        )
+
+
+def review_parameters(fitted: Fitted, concerns: Concerns, within: str = "") -> None:
+    """`within` names the fit, where a job has several."""
+    model = fitted.model
+    if not fitted.anchor.converged:
+        advice = "A parameter may be running off to infinity. Give start values or bounds, or simplify the model."
+        concerns.add("not_converged", f"the fit{within} stopped short of a minimum", advice)
+    for name, error in zip(model.names, fitted.curvature.errors, strict=True):
+        if not math.isfinite(error):
+            concerns.add(
+                "undetermined",
+                f"the data does not fix {name}{within}",
+                "Such a value is arbitrary and has no error. Remove or fix a parameter that another can stand in "
+                "for; if x has a large offset, subtract it.",
+            )
+    for index in np.flatnonzero((fitted.values <= model.lower) | (fitted.values >= model.upper)):
+        concerns.add(
+            "at_bound",
+            f"{model.names[index]}{within} is at its bound, {plain(fitted.values[index])}",
+            "The symmetric errors ignore the bound. Quote profile limits, or widen it.",
+        )

@@ -1,0 +1,178 @@
+"""The careful solver: Levenberg-Marquardt on the non-linear parameters, with the linear ones solved exactly.
+
+Every step comes from an SVD of scaled columns. scipy's `least_squares` does not serve here: it treats bounds
+with absolute tolerances, so units change its answer, and it cannot tell rounding from a failure to converge.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from bootfit_stats.arrays import EPSILON, Flags, Floats, length
+from bootfit_stats.fitting.problem import Problem
+
+RANK_CUT = 1e-13  # singular values of scaled columns below this share of the largest are rounding
+_MOST_ITERATIONS = 400
+
+
+@dataclass(frozen=True, eq=False)
+class Minimum:
+    """`chi2` is infinite if the model is not finite at the start."""
+
+    values: Floats
+    chi2: float
+    converged: bool
+
+
+@dataclass(frozen=True, eq=False)
+class _State:
+    """The fit with its linear parameters solved. `jacobian` is what they cannot absorb of the others'."""
+
+    values: Floats
+    chi2: float
+    residuals: Floats
+    jacobian: Floats
+    rounding: float  # of chi2
+
+
+def scaled_svd(columns: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+    """For columns[parameter, point]: their scales, then (right vectors, singular values, left vectors).
+
+    The right vectors are columns, and all are given. Only the singular values above rounding are, with their
+    left vectors as rows.
+    """
+    scales = np.abs(columns).max(axis=1, initial=0.0)
+    scales[scales == 0] = 1.0
+    left, singular, right = np.linalg.svd((columns / scales[:, None]).T, full_matrices=False)
+    rank = int(np.sum(singular > RANK_CUT * singular.max(initial=0.0)))
+    return scales, right.T, singular[:rank], left.T[:rank]
+
+
+def minimise(problem: Problem, start: Floats, held: Mapping[int, float] | None = None, enough: float = 0.0) -> Minimum:
+    """Go downhill from `start`, with the parameters in `held` at those values.
+
+    It stops once chi-squared can fall by no more than `enough`, or than rounding lets it see.
+    """
+    lower, upper = problem.model.lower.copy(), problem.model.upper.copy()
+    for index, value in (held or {}).items():
+        lower[index] = upper[index] = value
+    start = np.clip(start, lower, upper)
+    state = _solve_linear(problem, start, lower, upper)
+    if state is None:
+        return Minimum(start, math.inf, converged=False)
+    shapes = problem.model.nonlinear
+    scales = np.zeros(len(shapes))
+    damping, last_gain, gain = 1e-4, math.inf, 0.0
+    for _ in range(_MOST_ITERATIONS):
+        free = _movable(state, state.values[shapes], lower[shapes], upper[shapes])
+        if not free.any():
+            return Minimum(state.values, state.chi2, converged=True)
+        _, _, _, directions = scaled_svd(state.jacobian[free])
+        gain = length(directions @ state.residuals) ** 2
+        # Below rounding chi2 cannot judge a step, but the gain can: go on while it keeps falling.
+        if gain <= max(enough, 1e-20 * state.chi2) or last_gain * 0.9 <= gain <= state.rounding:
+            break
+        last_gain = gain
+        scales = np.maximum(scales, np.abs(state.jacobian).max(axis=1))
+        moved, damping = _descend(problem, state, free, scales, damping, lower, upper)
+        if moved is None:
+            break
+        state = moved
+    settled = max(enough, 1e-6 * state.chi2 / len(problem.y), 100 * state.rounding)
+    return Minimum(state.values, state.chi2, converged=gain <= settled)
+
+
+def _movable(state: _State, values: Floats, lower: Floats, upper: Floats) -> Flags:
+    """A parameter at a bound stays there while chi-squared pushes it outwards."""
+    push = state.jacobian @ state.residuals
+    pinned = ((values <= lower) & (push <= 0)) | ((values >= upper) & (push >= 0))
+    return ~pinned & state.jacobian.any(axis=1)
+
+
+def _descend(
+    problem: Problem, state: _State, free: Flags, scales: Floats, damping: float, lower: Floats, upper: Floats
+) -> tuple[_State | None, float]:
+    """One step that lowers chi-squared, if any does, and the damping for the next."""
+    left, singular, right = np.linalg.svd((state.jacobian[free] / scales[free, None]).T, full_matrices=False)
+    along = (left.T @ state.residuals) * (singular > RANK_CUT * singular[0])
+    ratios = singular / singular[0]
+    moving = problem.model.nonlinear[free]
+    growth = 4.0
+    while damping < 1e30:
+        shares = ratios**2 / (ratios**2 + damping)
+        values = state.values.copy()
+        values[moving] += right.T @ (along * ratios / (ratios**2 + damping)) / singular[0] / scales[free]
+        values = np.clip(values, lower, upper)
+        if (values == state.values).all():
+            break
+        trial = _solve_linear(problem, values, lower, upper)
+        expected = float(along**2 @ (shares * (2 - shares)))
+        unresolved = expected <= state.rounding
+        if trial is not None and trial.chi2 < state.chi2 + (state.rounding if unresolved else 0):
+            achieved = 1.0 if unresolved else min((state.chi2 - trial.chi2) / expected, 1.0)
+            return trial, max(damping * max(0.1, 1 - (2 * achieved - 1) ** 3), 1e-30)
+        damping, growth = max(damping * growth, 1e-3 * ratios[-1] ** 2), 2 * growth
+    return None, damping
+
+
+def _solve_linear(problem: Problem, values: Floats, lower: Floats, upper: Floats) -> _State | None:
+    model, linear = problem.model, problem.model.linear
+    terms = model.terms_by_point(problem.inputs, values[model.nonlinear])
+    sizes = (np.abs(problem.y) + np.abs(terms[0])) / problem.weights.sigma
+    terms[0] = problem.y - terms[0]
+    terms = problem.weights.whiten(terms)
+    target, basis, slopes = terms[0], terms[1 : 1 + len(linear)], terms[1 + len(linear) :]
+    if not np.isfinite(terms[: 1 + len(linear)]).all():
+        return None
+    coefficients, span = _bounded_coefficients(basis, target, lower[linear], upper[linear])
+    residuals = target - coefficients @ basis
+    residuals -= (span @ residuals) @ span
+    # An infinite slope, as of sqrt(a) at a = 0, gives no direction to go in.
+    slopes[~np.isfinite(slopes)] = 0.0
+    whole = model.slope_weights(np.concatenate([[1.0], coefficients])) @ slopes
+    jacobian = whole - (whole @ span.T) @ span
+    jacobian[np.abs(jacobian).max(axis=1) <= RANK_CUT * np.abs(whole).max(axis=1)] = 0.0
+    chi2 = float(residuals @ residuals)
+    if not (math.isfinite(chi2) and np.isfinite(jacobian).all()):
+        return None
+    noise = EPSILON * (sizes + np.abs(coefficients) @ np.abs(basis))
+    values = values.copy()
+    values[linear] = coefficients
+    return _State(
+        values, chi2, residuals, jacobian, 4 * length(noise * (np.abs(residuals) + noise)) + 4 * EPSILON * chi2
+    )
+
+
+def _bounded_coefficients(basis: Floats, target: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    """The best coefficients within the bounds, and orthonormal rows that span the basis of those not at one."""
+
+    def with_free(free: Flags, coefficients: Floats) -> tuple[Floats, Floats]:
+        coefficients = np.where(free, 0.0, coefficients)
+        if not free.any():
+            return coefficients, np.empty((0, len(target)))
+        scales, right, singular, span = scaled_svd(basis[free])
+        for _ in range(2):  # the second pass takes out the first one's rounding
+            coefficients[free] += (
+                right[:, : len(singular)] @ (span @ (target - coefficients @ basis) / singular) / scales
+            )
+        return coefficients, span
+
+    free = lower < upper
+    coefficients, span = with_free(free, lower)
+    if not ((coefficients < lower) | (coefficients > upper)).any():
+        return coefficients, span
+
+    from scipy.optimize import lsq_linear  # slow to import, and seldom needed
+
+    scales = np.abs(basis[free]).max(axis=1) + np.finfo(np.float64).tiny
+    rest = target - coefficients[~free] @ basis[~free]
+    size = length(rest) or 1.0
+    bounds = lower[free] * scales / size, upper[free] * scales / size
+    if not (bounds[0] < bounds[1]).all():
+        return np.clip(coefficients, lower, upper), span[:0]
+    side = np.zeros(len(lower))
+    side[free] = lsq_linear((basis[free] / scales[:, None]).T, rest / size, bounds, "bvls", tol=1e-14).active_mask
+    coefficients, span = with_free(free & (side == 0), np.where(side > 0, upper, lower))
+    return np.clip(coefficients, lower, upper), span

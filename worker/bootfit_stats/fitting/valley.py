@@ -1,0 +1,120 @@
+"""Walk away from the minimum along a line of held parameters, minimising over the rest, to a given rise."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from bootfit.schema.results import LimitState
+from bootfit_stats.arrays import Floats
+from bootfit_stats.fitting.central import SAME_DEPTH
+from bootfit_stats.fitting.fitted import Fitted
+from bootfit_stats.fitting.solver import minimise
+
+_FARTHEST = 1e6  # in errors; a rise not reached by then is never reached
+_TOLERANCE = 1e-5  # in the root of the rise, so in errors
+_MOST_STEPS = 150
+
+
+class LowerPoint(Exception):
+    """The walk came upon a chi-squared below the minimum's."""
+
+    def __init__(self, values: Floats) -> None:
+        super().__init__()
+        self.values = values
+
+
+@dataclass(frozen=True, eq=False)
+class Stop:
+    """A place on the walk. `rise` is Delta chi-squared, infinite where the model is not finite."""
+
+    distance: float
+    rise: float
+    values: Floats
+
+    @property
+    def height(self) -> float:
+        """Grows in step with the distance where chi-squared is a parabola."""
+        return math.sqrt(max(self.rise, 0.0))
+
+
+@dataclass(frozen=True, eq=False)
+class Crossing:
+    """`checked` is False if the rise there is not the one asked for, because chi-squared jumps."""
+
+    state: LimitState
+    stop: Stop
+    checked: bool = True
+
+
+class Walk:
+    """Parameter i is held at origin[i] + distance * heading[i]; a heading should be about one error long."""
+
+    def __init__(self, fitted: Fitted, origin: Floats, heading: Mapping[int, float], *, may_restart: bool) -> None:
+        self._fitted = fitted
+        self._origin = origin
+        self._heading = heading
+        self._may_restart = may_restart
+        self._bounds = {i: (fitted.model.upper if step > 0 else fitted.model.lower)[i] for i, step in heading.items()}
+        self._room = min((self._bounds[i] - origin[i]) / step for i, step in heading.items() if step)
+        self.stops = [Stop(0.0, 0.0, origin) if origin is fitted.values else self.visit(0.0, origin)]
+
+    def visit(self, distance: float, start: Floats) -> Stop:
+        held = {i: float(self._origin[i] + distance * step) for i, step in self._heading.items()}
+        for i, step in self._heading.items():
+            if step and distance >= (self._bounds[i] - self._origin[i]) / step:
+                held[i] = float(self._bounds[i])
+        minimum = minimise(self._fitted.problem, start, held, enough=1e-8)
+        rise = minimum.chi2 - self._fitted.chi2
+        if self._may_restart and rise < -SAME_DEPTH - 1e-9 * self._fitted.chi2:
+            raise LowerPoint(minimum.values)
+        return Stop(distance, rise, minimum.values)
+
+    def cross(self, rise: float, stride: float = 0.5) -> Crossing:
+        """The first place beyond the stops so far where chi-squared has risen by this much."""
+        goal = math.sqrt(rise)
+        for _ in range(_MOST_STEPS):
+            inner = self.stops[-1]
+            if inner.distance >= self._room:
+                return Crossing("bound", inner)
+            if inner.distance >= _FARTHEST:
+                return Crossing("open", inner)
+            outer = self.visit(min(self._next_distance(goal, stride), self._room), inner.values)
+            if outer.height < goal - _TOLERANCE:
+                self.stops.append(outer)
+                continue
+            inner, outer = self._narrow(inner, outer, goal)
+            # The check: a long step may have left the valley floor, and so may the whole walk.
+            starts = (inner.values, self._fitted.values)
+            lowest = min(outer, *(self.visit(outer.distance, start) for start in starts), key=lambda stop: stop.rise)
+            if math.isinf(lowest.rise):
+                return Crossing("bound", inner)
+            if lowest.height < goal - 100 * _TOLERANCE:
+                self.stops.append(lowest)
+                continue
+            checked = lowest.height < goal + 100 * _TOLERANCE
+            self.stops.append(lowest if checked else inner)
+            return Crossing("crossed", lowest, checked)
+        return Crossing("crossed", self.stops[-1], checked=False)
+
+    def _next_distance(self, goal: float, stride: float) -> float:
+        last = self.stops[-1]
+        if len(self.stops) == 1:
+            return min(stride, abs(goal - last.height) + 0.01)
+        before = self.stops[-2]
+        slope = (last.height - before.height) / max(last.distance - before.distance, 1e-300)
+        wanted = min(stride, goal - last.height + 0.01) / slope if slope > 0 else math.inf
+        return last.distance + min(max(wanted, 0.01 * last.distance), max(2 * last.distance, 1e-9))
+
+    def _narrow(self, inner: Stop, outer: Stop, goal: float) -> tuple[Stop, Stop]:
+        """Close in on the crossing, by interpolation while that makes headway and otherwise by halving."""
+        stalled = 0
+        for _ in range(_MOST_STEPS):
+            width = outer.distance - inner.distance
+            if abs(outer.height - goal) <= _TOLERANCE or width <= 1e-10 * outer.distance:
+                break
+            fraction = (goal - inner.height) / (outer.height - inner.height)
+            fraction = min(max(fraction, 1e-6), 1.0) if stalled < 3 and fraction > 0 else 0.5
+            middle = self.visit(inner.distance + fraction * width, inner.values)
+            inner, outer = (middle, outer) if middle.height < goal - _TOLERANCE else (inner, middle)
+            stalled = stalled + 1 if outer.distance - inner.distance > 0.51 * width else 0
+        return inner, outer

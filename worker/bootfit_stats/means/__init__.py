@@ -1,0 +1,1 @@
+"""Functions of the means of raw data, and their errors."""
