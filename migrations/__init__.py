@@ -1,0 +1,1 @@
+"""Alembic migrations: the only way in which a table is made."""

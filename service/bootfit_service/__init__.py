@@ -1,0 +1,1 @@
+"""The HTTP API, and `serve`, which runs it with workers, a broker and a database."""

@@ -1,0 +1,28 @@
+"""What the routes work with."""
+
+import threading
+
+from flask import Flask, current_app
+
+from bootfit_store.database import Database
+from bootfit_store.settings import Settings
+from bootfit_store.wakeups import Wakeups
+
+THREADS = 64
+_SPARE_THREADS = 16  # never given to long polls, so that submissions and health checks are always answered
+
+
+class Backend:
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self.database = Database(settings.database_url)
+        self.wakeups = Wakeups(settings.broker_url)
+        self.waiting_room = threading.BoundedSemaphore(THREADS - _SPARE_THREADS)
+
+    def attach_to(self, app: Flask) -> None:
+        app.extensions["bootfit"] = self
+
+
+def backend() -> Backend:
+    found: Backend = current_app.extensions["bootfit"]
+    return found

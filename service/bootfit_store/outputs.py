@@ -1,0 +1,60 @@
+"""What chunks computed, kept by stage and range of items: replicas, or JSON texts."""
+
+import json
+from dataclasses import dataclass
+
+import numpy as np
+from sqlalchemy import func, select
+
+from bootfit.schema.table import Floats
+from bootfit_store.database import Database
+from bootfit_store.datasets import DOUBLE
+from bootfit_store.jobs import job_with
+from bootfit_store.tables import OutputRow, ResultRow
+
+Output = Floats | list[str]
+
+
+@dataclass(frozen=True)
+class Replicas:
+    """values[name, replica] or, for an average with `group_by`, values[name, group, replica]."""
+
+    names: list[str]
+    values: Floats
+
+
+def output_row(job_number: int, stage: str, first: int, output: Output) -> OutputRow:
+    if isinstance(output, list):
+        count, series, data = len(output), None, json.dumps(output).encode()
+    else:
+        count, series, data = output.shape[1], len(output), output.astype(DOUBLE, copy=False).tobytes()
+    return OutputRow(job_number=job_number, stage=stage, first=first, count=count, series=series, data=data)
+
+
+def stage_output(database: Database, job_number: int, stage: str) -> Output:
+    """All of a stage's items, in order."""
+    of_stage = (OutputRow.job_number == job_number) & (OutputRow.stage == stage)
+    parts = select(OutputRow.first, OutputRow.count, OutputRow.data).where(of_stage).order_by(OutputRow.first)
+    with database.reading() as session:
+        items, series = session.execute(
+            select(func.sum(OutputRow.count), func.max(OutputRow.series)).where(of_stage)
+        ).one()
+        if series is None:
+            return [text for _, _, data in session.execute(parts) for text in json.loads(data)]
+        values = np.empty((series, items))
+        for first, count, data in session.execute(parts.execution_options(yield_per=1)):
+            values[:, first : first + count] = np.frombuffer(data, dtype=DOUBLE).reshape(series, count)
+        return values
+
+
+def replicas_of(database: Database, job_id: str, methods: tuple[str, ...]) -> Replicas | None:
+    """A finished job's replicas, by the first of these methods that it used."""
+    with database.reading() as session:
+        job_number = job_with(session, job_id).number
+        layout = json.loads(session.scalars(select(ResultRow.layout).where(ResultRow.job_number == job_number)).one())
+    for method in methods:
+        if not isinstance(values := stage_output(database, job_number, method), list):
+            if layout["groups"] is not None:
+                values = values.reshape(layout["groups"], len(layout["names"]), -1).swapaxes(0, 1)
+            return Replicas(layout["names"], values)
+    return None

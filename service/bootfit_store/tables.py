@@ -1,0 +1,156 @@
+"""The tables. A change here needs a migration.
+
+JSON is stored as text: PostgreSQL's own JSON types reorder keys, rewrite floats and refuse some strings.
+"""
+
+from datetime import UTC, datetime
+from typing import Any, ClassVar
+
+from sqlalchemy import BigInteger, DateTime, Dialect, Double, ForeignKey, Index, MetaData, Text, TypeDecorator
+from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column, relationship
+
+
+def now() -> datetime:
+    return datetime.now(UTC)
+
+
+class _UtcTime(TypeDecorator[datetime]):
+    """SQLite forgets time zones."""
+
+    impl = DateTime(timezone=True)
+    cache_ok = True
+
+    def process_result_value(self, value: datetime | None, dialect: Dialect) -> datetime | None:
+        return value and (value.astimezone(UTC) if value.tzinfo else value.replace(tzinfo=UTC))
+
+
+class Base(DeclarativeBase):
+    metadata = MetaData(
+        naming_convention={
+            "pk": "pk_%(table_name)s",
+            "fk": "fk_%(table_name)s_%(column_0_name)s",
+            "uq": "uq_%(table_name)s_%(column_0_name)s",
+            "ix": "ix_%(table_name)s_%(column_0_name)s",
+        }
+    )
+    type_annotation_map: ClassVar[dict[Any, Any]] = {str: Text, float: Double, datetime: _UtcTime}
+
+
+class UserRow(Base):
+    __tablename__ = "users"
+
+    number: Mapped[int] = mapped_column(primary_key=True)
+    name: Mapped[str] = mapped_column(unique=True)
+    admin: Mapped[bool]
+    created_at: Mapped[datetime] = mapped_column(default=now)
+
+
+class TokenRow(Base):
+    __tablename__ = "tokens"
+
+    sha256: Mapped[str] = mapped_column(primary_key=True)
+    user_number: Mapped[int] = mapped_column(ForeignKey("users.number"))
+    created_at: Mapped[datetime] = mapped_column(default=now)
+
+
+class DatasetRow(Base):
+    """One user's upload. Uploads of equal content share their columns, by `sha256`."""
+
+    __tablename__ = "datasets"
+
+    number: Mapped[int] = mapped_column(primary_key=True)
+    id: Mapped[str] = mapped_column(unique=True)
+    sha256: Mapped[str] = mapped_column(index=True)
+    headings: Mapped[str]
+    chains: Mapped[str]
+    files: Mapped[str]
+    user_number: Mapped[int] = mapped_column(ForeignKey("users.number"))
+    created_at: Mapped[datetime] = mapped_column(default=now)
+
+    user: Mapped[UserRow] = relationship(lazy="joined", innerjoin=True)
+
+
+class ColumnPieceRow(Base):
+    """A stretch of one column, as little-endian doubles. The first piece of a text column has its labels."""
+
+    __tablename__ = "column_pieces"
+
+    sha256: Mapped[str] = mapped_column(primary_key=True)
+    position: Mapped[int] = mapped_column(primary_key=True)
+    first_row: Mapped[int] = mapped_column(BigInteger, primary_key=True)
+    labels: Mapped[str | None]
+    data: Mapped[bytes]
+
+
+class JobRow(Base):
+    __tablename__ = "jobs"
+
+    number: Mapped[int] = mapped_column(primary_key=True)
+    id: Mapped[str] = mapped_column(unique=True)
+    kind: Mapped[str]
+    state: Mapped[str] = mapped_column(index=True)
+    dataset_id: Mapped[str] = mapped_column(ForeignKey("datasets.id"))
+    user_number: Mapped[int] = mapped_column(ForeignKey("users.number"))
+    chunks_done: Mapped[int] = mapped_column(default=0)
+    chunks_total: Mapped[int] = mapped_column(default=1)
+    served_at: Mapped[float]  # when a chunk was last claimed: jobs take turns
+    submitted_at: Mapped[datetime] = mapped_column(default=now)
+    finished_at: Mapped[datetime | None]
+    error: Mapped[str | None]
+    anchor: Mapped[str | None] = mapped_column(deferred=True)
+    spec: Mapped[str] = mapped_column(deferred=True)
+
+    user: Mapped[UserRow] = relationship()
+
+
+class ChunkRow(Base):
+    """A piece of a job's work: `prepare`, `finish`, or `count` items of a stage from `first` on."""
+
+    __tablename__ = "chunks"
+    __table_args__ = (Index("ix_chunks_state", "state", "job_number", "number"),)
+
+    job_number: Mapped[int] = mapped_column(ForeignKey("jobs.number"), primary_key=True)
+    number: Mapped[int] = mapped_column(primary_key=True)
+    step: Mapped[str]
+    first: Mapped[int] = mapped_column(default=0)
+    count: Mapped[int] = mapped_column(default=0)
+    state: Mapped[str] = mapped_column(default="pending")  # then running, and done or dropped
+    attempt: Mapped[int] = mapped_column(default=0)
+    losses: Mapped[int] = mapped_column(default=0)  # attempts whose lease ran out
+    lease_until: Mapped[float | None]
+    crew: Mapped[str | None]
+    host: Mapped[str | None]
+    pid: Mapped[int | None]
+    seconds: Mapped[float | None]
+
+
+class OutputRow(Base):
+    """What a range of a stage's items gave: little-endian doubles, [series, item], or else a JSON list."""
+
+    __tablename__ = "outputs"
+
+    job_number: Mapped[int] = mapped_column(ForeignKey("jobs.number"), primary_key=True)
+    stage: Mapped[str] = mapped_column(primary_key=True)
+    first: Mapped[int] = mapped_column(primary_key=True)
+    count: Mapped[int]
+    series: Mapped[int | None]
+    data: Mapped[bytes]
+
+
+class ResultRow(Base):
+    """`layout` names the series of the job's replicas."""
+
+    __tablename__ = "results"
+
+    job_number: Mapped[int] = mapped_column(ForeignKey("jobs.number"), primary_key=True)
+    layout: Mapped[str]
+    body: Mapped[str]
+
+
+class WorkerRow(Base):
+    __tablename__ = "workers"
+
+    host: Mapped[str] = mapped_column(primary_key=True)
+    pid: Mapped[int] = mapped_column(primary_key=True)
+    crew: Mapped[str]
+    alive_until: Mapped[float]

@@ -1,0 +1,1 @@
+"""The Celery worker: claim a chunk, compute it, record it."""

@@ -1,0 +1,30 @@
+"""Where a result came from."""
+
+import platform
+from importlib.metadata import version
+
+from bootfit.schema.results import ChunkRecord, Provenance
+from bootfit.schema.wire import Dataset
+from bootfit_store.chunks import Brief
+from bootfit_store.tables import now
+
+# Read once, so that they are those of the code that runs even if the packages are upgraded under it.
+VERSIONS = {name: version(name) for name in ("bootfit", "numpy", "scipy", "numba", "llvmlite")} | {
+    "python": platform.python_version()
+}
+
+
+def provenance(job_id: str, brief: Brief, dataset: Dataset, chunks: list[ChunkRecord]) -> Provenance:
+    return Provenance(
+        job=job_id,
+        dataset=dataset.id,
+        sha256=dataset.sha256,
+        files=dataset.files,
+        spec=brief.spec,
+        seed=brief.spec["seed"],
+        versions=VERSIONS,
+        user=brief.user,
+        submitted_at=brief.submitted_at,
+        finished_at=now(),
+        chunks=chunks,
+    )
