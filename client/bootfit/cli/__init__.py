@@ -1,0 +1,53 @@
+"""The `bootfit` command."""
+
+import sys
+from importlib import import_module
+from typing import Any
+
+import click
+
+from bootfit.errors import BootfitError, NotFound, Refused
+
+FAILED, REFUSED, INTERRUPTED = 1, 2, 130
+
+# Each is loaded only when called, so that `serve` needs no HTTP client and the client no server.
+_COMMANDS = {
+    "run": "bootfit.cli.analyses",
+    "fit": "bootfit.cli.analyses",
+    "average": "bootfit.cli.analyses",
+    "jobs": "bootfit.cli.jobs",
+    "show": "bootfit.cli.jobs",
+    "cancel": "bootfit.cli.jobs",
+    "login": "bootfit.cli.login",
+    "serve": "bootfit_service.serve.command",
+}
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        return getattr(import_module(_COMMANDS[cmd_name]), cmd_name) if cmd_name in _COMMANDS else None
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except KeyboardInterrupt:
+            sys.exit(INTERRUPTED)
+        except BrokenPipeError:
+            raise  # click ends quietly when the reader has gone
+        except (BootfitError, OSError, MemoryError) as error:
+            from bootfit.report.grid import printable
+
+            click.echo(f"error: {printable(str(error)) or 'out of memory'}", err=True)
+            sys.exit(REFUSED if isinstance(error, Refused | NotFound) else FAILED)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(package_name="bootfit")
+def main() -> None:
+    """Averages, fits and error bars that can be trusted.
+
+    Jobs go to the server in BOOTFIT_URL, or the one from `bootfit login`; with neither, to a private one.
+    """
