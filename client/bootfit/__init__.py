@@ -20,16 +20,18 @@ if TYPE_CHECKING:
         Unreachable,
     )
     from bootfit.job import Job
-    from bootfit.results import AverageResult, FitResult
+    from bootfit.results import AverageResult, FitResult, SelectResult
     from bootfit.schema.results import Diagnostic, Estimate
-    from bootfit.schema.specs import AverageSpec, FitSpec, Parameter, Resampling, Scans
+    from bootfit.schema.specs import AverageSpec, Candidate, Contour, FitSpec, Parameter, Resampling, Scans, SelectSpec
     from bootfit.schema.wire import Dataset, JobStatus
 
 __all__ = [
     "AverageResult",
     "AverageSpec",
     "BootfitError",
+    "Candidate",
     "Client",
+    "Contour",
     "DataRefused",
     "Dataset",
     "Diagnostic",
@@ -48,6 +50,8 @@ __all__ = [
     "Refused",
     "Resampling",
     "Scans",
+    "SelectResult",
+    "SelectSpec",
     "ServerError",
     "Unreachable",
     "local",

@@ -5,7 +5,7 @@ from typing import Annotated
 from pydantic import Field, RootModel
 
 from bootfit.report import as_text
-from bootfit.schema.results import Average, Fit, Provenance
+from bootfit.schema.results import Average, Fit, Provenance, Selection
 
 
 class AverageResult(Average):
@@ -22,7 +22,14 @@ class FitResult(Fit):
         return as_text(self)
 
 
-Result = AverageResult | FitResult
+class SelectResult(Selection):
+    provenance: Provenance
+
+    def __str__(self) -> str:
+        return as_text(self)
+
+
+Result = AverageResult | FitResult | SelectResult
 
 
 class AnyResult(RootModel[Annotated[Result, Field(discriminator="kind")]], defer_build=True):

@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bootfit.schema.formula import Formula, Name, Node, Operation, Text, parse_condition
-from bootfit.schema.notation import plain
 from bootfit.schema.refusal import Refused, listing, suggestion
 from bootfit.schema.results import Diagnostic, Key
 from bootfit.schema.table import ROW, Table, position_of
@@ -36,10 +35,6 @@ class KeyColumn:
 
 def key_at(columns: Mapping[str, KeyColumn], index: int) -> Key:
     return {name: column.shown(index) for name, column in columns.items()}
-
-
-def describe(key: Key) -> str:
-    return ", ".join(f"{name} = {value if isinstance(value, str) else plain(value)}" for name, value in key.items())
 
 
 def groups_by(columns: Collection[KeyColumn], rows: int) -> list[Indices]:

@@ -4,8 +4,8 @@ import textwrap
 from collections.abc import Mapping, Sequence
 
 from bootfit.report.grid import grid, printable
-from bootfit.schema.notation import distances, percent, plain
-from bootfit.schema.results import Average, Estimate, Fit, Interval, ProfileInterval, Result
+from bootfit.schema.notation import describe, distances, percent, plain
+from bootfit.schema.results import Average, Estimate, Fit, Interval, ProfileInterval, Result, Selection
 
 _WIDTH = 100
 
@@ -15,7 +15,10 @@ def as_text(result: Result) -> str:
 
 
 def tables_text(result: Result) -> str:
-    blocks = _average(result) if isinstance(result, Average) else _fit(result)
+    if isinstance(result, Average):
+        blocks = _average(result)
+    else:
+        blocks = _fit(result) if isinstance(result, Fit) else _selection(result)
     notes = [f"job {result.provenance.job}"] if result.provenance else []
     if result.diagnostics:
         notes.append("flagged " + ", ".join(dict.fromkeys(diagnostic.code for diagnostic in result.diagnostics)))
@@ -34,7 +37,7 @@ def _average(result: Average) -> list[str]:
     limits = _limit_columns([estimate for group in result.groups for estimate in group.quantities.values()])
     rows = [
         [
-            *(_key_text(value) for value in group.key.values()),
+            *(plain(value) for value in group.key.values()),
             name,
             str(estimate),
             *_limit_cells(estimate, limits),
@@ -60,7 +63,45 @@ def _fit(result: Fit) -> list[str]:
         if count:
             summary.append(f"{method}: {count.replicas:,} refits, {count.failed:,} failed")
     fixed = set(result.parameters) - set(result.names)
-    return ["\n".join(summary), _estimates("parameter", result.parameters | result.derived, fixed)]
+    blocks = ["\n".join(summary), _estimates("parameter", result.parameters | result.derived, fixed)]
+    if result.predictions:
+        blocks.append(_estimates("prediction", {describe(one.x): one for one in result.predictions}, set()))
+    if result.contours:
+        rows = [
+            [
+                ", ".join(region.parameters),
+                percent(region.level),
+                f"{region.delta_chi2:.4g}",
+                f"{len(region.points)}" + ("" if region.closed else " (open)"),
+            ]
+            for region in result.contours
+        ]
+        blocks.append(grid(["contour", "probability", "Delta chi2", "points"], rows))
+    return blocks
+
+
+def _selection(result: Selection) -> list[str]:
+    rows = [
+        [
+            one.name,
+            _short(one.chi2, 4),
+            str(one.ndof),
+            "" if one.q is None else _short(one.q, 3),
+            _short(one.aic, 4),
+            f"{one.weight or 0:.3f}",
+            _short(one.evidence.cost, 4) if one.evidence else "",
+            f"{_short(one.nested.sigmas, 2)} sigma on {one.nested.contains}" if one.nested else "",
+        ]
+        for one in result.candidates
+    ]
+    criteria = {"Q": result.best.q, "evidence": result.best.evidence, "AIC": result.best.aic}
+    blocks = [
+        grid(["candidate", "chi2", "ndof", "Q", "AIC", "weight", "evidence cost", "gains"], rows),
+        printable("best " + "; ".join(f"by {criterion}: {name}" for criterion, name in criteria.items() if name)),
+    ]
+    best = next(one for one in result.candidates if one.name == result.best.aic)
+    rows = [[name, str(one), str(result.averaged.get(name, ""))] for name, one in best.parameters.items()]
+    return [*blocks, grid(["parameter", best.name, "averaged"], rows)]
 
 
 def _estimates(title: str, estimates: Mapping[str, Estimate], fixed: set[str]) -> str:
@@ -101,10 +142,6 @@ def _limit_text(value: float | None, interval: Interval) -> str:
         above += " (bound)" * (interval.upper_state == "bound")
         below += " (bound)" * (interval.lower_state == "bound")
     return f"{above} {below}"
-
-
-def _key_text(value: float | str) -> str:
-    return value if isinstance(value, str) else plain(value)
 
 
 def _short(value: float | None, digits: int) -> str:

@@ -14,7 +14,7 @@ from bootfit.schema.formula import (
     walk,
 )
 from bootfit.schema.refusal import Refused, suggestion
-from bootfit.schema.specs import AverageSpec, FitSpec, PointsSpec, Spec
+from bootfit.schema.specs import AverageSpec, FitSpec, PointsSpec, SelectSpec, Spec
 from bootfit.schema.table import ROW, Heading, position_of
 
 
@@ -34,7 +34,10 @@ def check_spec(spec: Spec, headings: Sequence[Heading]) -> CheckedSpec:
         spec = _check_average(spec, columns)
     else:
         _check_points(spec, columns)
-        _check_fit(spec, columns)
+        if isinstance(spec, FitSpec):
+            _check_fit(spec, columns)
+        else:
+            _check_select(spec, columns)
     return CheckedSpec(spec, frozenset(columns.used - {ROW}))
 
 
@@ -194,6 +197,52 @@ def _check_fit(spec: FitSpec, columns: _Columns) -> None:
         known.append(derived)
     for name in (spec.profile and spec.profile.parameters) or ():
         _require_free(name, spec, parameters, "profile.parameters")
+    for index, contour in enumerate(spec.contours):
+        for name in contour.parameters:
+            _require_free(name, spec, parameters, f"contours[{index}].parameters")
+        if len(set(contour.parameters)) < 2:
+            raise Refused("a contour needs two different parameters", f"contours[{index}].parameters")
+    if spec.predict:
+        _check_predict(spec)
+
+
+def _check_predict(spec: FitSpec) -> None:
+    """A variable is given by its own name, or through the columns that its formula uses."""
+    sources = {name: {used.name for used in formula.names()} for name, formula in spec.variables().items()}
+    numeric = {*sources, *(column for used in sources.values() for column in used)}
+    longest = max(map(len, spec.predict.values()))
+    for name, places in spec.predict.items():
+        field = f"predict.{name}"
+        if name not in spec.per_columns():
+            if name not in numeric:
+                hint = suggestion(name, [*sources, *spec.per_columns()], "variables")
+                raise Refused(f"'{name}' is not a variable of the fit; {hint}", field)
+            if any(isinstance(place, str) for place in places):
+                raise Refused("should be numbers", field)
+        if len(places) not in (1, longest):
+            raise Refused(f"the lists pair up, so this one needs {longest} values or a single one", field)
+    for name, used in sources.items():
+        if name not in spec.predict and not used <= set(spec.predict):
+            raise Refused(f"the values of '{name}' are missing", "predict")
+
+
+def _check_select(spec: SelectSpec, columns: _Columns) -> None:
+    if spec.degrees and len(spec.variables()) > 1:
+        raise Refused("polynomials take one variable; write the models out in `candidates`", "degrees")
+    options = spec.options()
+    if not options:
+        raise Refused("a selection needs `degrees` or `candidates`", "candidates")
+    names: set[str] = set()
+    parameters: set[str] = set()
+    for option in options:
+        if option.name in names:
+            raise Refused(f"'{option.name}' is there twice", option.model.field.removesuffix(".model"))
+        names.add(option.name)
+        parameters.update(_model_parameters(option.model, spec, columns))
+        if option.window:
+            columns.condition(option.window)
+    for name in spec.parameters:
+        _require_parameter(name, sorted(parameters), f"parameters.{name}")
 
 
 def _require_parameter(name: str, parameters: Collection[str], field: str) -> None:

@@ -1,6 +1,7 @@
 """Numbers rounded as physicists write them: 0.932(76), +0.077 -0.075."""
 
 import math
+from collections.abc import Mapping
 from decimal import Decimal
 
 ERROR_DIGITS = 2
@@ -25,8 +26,13 @@ def _digits(value: float, place: int, exponent: int) -> str:
     return f"{_rounded(value, place).scaleb(-exponent):f}"
 
 
-def plain(value: float | None) -> str:
-    return "undefined" if value is None else f"{value:.10g}"
+def plain(value: float | str | None) -> str:
+    return "undefined" if value is None else value if isinstance(value, str) else f"{value:.10g}"
+
+
+def describe(key: Mapping[str, float | str]) -> str:
+    """L = 16, T = 2.3"""
+    return ", ".join(f"{name} = {plain(value)}" for name, value in key.items())
 
 
 def percent(level: float) -> str:

@@ -145,6 +145,20 @@ class Point(Record):
     bin: int | None = where_computed()
 
 
+class Prediction(Estimate):
+    x: Key
+
+
+class Region(Record):
+    """A contour. The true pair of parameters lies inside it with the probability `level`."""
+
+    parameters: tuple[str, str]
+    level: float
+    delta_chi2: float
+    points: list[tuple[float, float]] = Field(description="In order around it, the first again at the end if closed")
+    closed: bool
+
+
 class RefitCount(Record):
     replicas: int
     failed: int
@@ -167,7 +181,49 @@ class Fit(Findings):
     covariance: Matrix
     correlation: Matrix
     points: list[Point]
+    predictions: list[Prediction]
+    contours: list[Region]
     refits: Refits
 
 
-Result = Average | Fit
+class Evidence(Record):
+    gamma: Real
+    cost: Real
+
+
+class Nesting(Record):
+    """The test of a model against the largest smaller one that it contains."""
+
+    contains: str
+    delta_chi2: Real
+    extra_parameters: int
+    p_value: Real
+    sigmas: Real
+
+
+class CandidateFit(Record):
+    name: str
+    chi2: Real
+    ndof: int
+    q: Real
+    aic: Real
+    weight: Real
+    parameters: dict[str, Estimate]
+    evidence: Evidence | None = Field(description="For linear models without priors or bounds")
+    nested: Nesting | None
+
+
+class Best(Record):
+    q: str | None
+    evidence: str | None
+    aic: str
+
+
+class Selection(Findings):
+    kind: Literal["select"] = "select"
+    candidates: list[CandidateFit]
+    best: Best
+    averaged: dict[str, Estimate]
+
+
+Result = Average | Fit | Selection

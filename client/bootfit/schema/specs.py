@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from bootfit.schema.formula import Formula, column_formula, parse, parse_statistic
+from bootfit.schema.formula import Formula, column_formula, parse, parse_condition, parse_statistic
 from bootfit.schema.refusal import Refused, suggestion
 from bootfit.schema.validation import Section, described_as, validated
 
@@ -20,7 +20,12 @@ def _as_list(given: Any) -> Any:
 
 
 Names = Annotated[list[str], BeforeValidator(_as_list, json_schema_input_type=str | list[str])]
-Numbers = Annotated[list[float], BeforeValidator(_as_list, json_schema_input_type=float | list[float])]
+Places = Annotated[
+    list[float | str],
+    Field(min_length=1, max_length=10_000),
+    BeforeValidator(_as_list, json_schema_input_type=float | str | list[float | str]),
+    described_as("a finite number or a label, or a list of 1 to 10,000 of them"),
+]
 Bin = Annotated[
     Literal["auto"] | Annotated[int, Field(ge=1, lt=2**53)],
     described_as('"auto" or a whole number of rows, at least 1'),
@@ -34,6 +39,20 @@ class Resampling(Section):
 
 class Scans(Section):
     parameters: Names | None = None
+
+
+class Contour(Section):
+    parameters: tuple[str, str]
+
+
+class Candidate(Section):
+    name: str | None = Field(default=None, description="Left out: the model, with the window if there is one")
+    model: str
+    where: str | None = None
+
+    @property
+    def title(self) -> str:
+        return self.name or (f"{self.model}, {self.where}" if self.where else self.model)
 
 
 class Parameter(Section):
@@ -151,6 +170,8 @@ class FitSpec(PointsSpec):
     profile: Scans | None = None
     bootstrap: Resampling | None = None
     simulate: Resampling | None = None
+    contours: list[Contour] = Field(default=[], max_length=200)
+    predict: dict[str, Places] = {}
 
     def model_formula(self) -> Formula:
         return parse(self.model, "model")
@@ -159,8 +180,45 @@ class FitSpec(PointsSpec):
         return {name: parse(text, f"derived.{name}") for name, text in self.derived.items()}
 
 
-Spec = AverageSpec | FitSpec
-_KINDS: dict[str, type[Spec]] = {"average": AverageSpec, "fit": FitSpec}
+class SelectSpec(PointsSpec):
+    """Several models or fit windows, compared and averaged."""
+
+    kind: Literal["select"] = "select"
+    degrees: list[Annotated[int, Field(ge=0, le=30)]] = []
+    candidates: list[Candidate] = Field(default=[], max_length=1000)
+    rescale: bool = True
+
+    def options(self) -> list["Option"]:
+        """The polynomials, then the candidates."""
+        variable = next(iter(self.variables()))
+        return [
+            *(Option(f"degree {degree}", polynomial(degree, variable), None, degree) for degree in self.degrees),
+            *(
+                Option(
+                    one.title,
+                    parse(one.model, f"candidates[{index}].model"),
+                    None if one.where is None else parse_condition(one.where, f"candidates[{index}].where"),
+                )
+                for index, one in enumerate(self.candidates)
+            ),
+        ]
+
+
+class Option(NamedTuple):
+    """One of the things that a selection compares."""
+
+    name: str
+    model: Formula
+    window: Formula | None
+    degree: int | None = None
+
+
+def polynomial(degree: int, variable: str) -> Formula:
+    return parse(" + ".join(["a0", *(f"a{k}*`{variable}`^{k}" for k in range(1, degree + 1))]), "degrees")
+
+
+Spec = AverageSpec | FitSpec | SelectSpec
+_KINDS: dict[str, type[Spec]] = {"average": AverageSpec, "fit": FitSpec, "select": SelectSpec}
 
 
 def parse_spec(given: object) -> Spec:

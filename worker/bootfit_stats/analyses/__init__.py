@@ -4,17 +4,18 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from bootfit.schema.checks import CheckedSpec
+from bootfit.schema.checks import CheckedSpec, check_spec
 from bootfit.schema.refusal import Refused
 from bootfit.schema.results import Result
-from bootfit.schema.specs import AverageSpec
+from bootfit.schema.specs import AverageSpec, FitSpec, parse_spec
 from bootfit.schema.table import Table
 from bootfit_stats.analyses.average import AverageAnalysis
 from bootfit_stats.analyses.fit import FitAnalysis
 from bootfit_stats.analyses.protocol import Analysis, Layout, Output, Restart, Stage
+from bootfit_stats.analyses.select import SelectAnalysis
 from bootfit_stats.rows import select_rows
 
-__all__ = ["Layout", "Output", "Prepared", "Restart", "Stage"]
+__all__ = ["Layout", "Output", "Prepared", "Restart", "Stage", "analyse"]
 
 MAX_REPLICA_VALUES = 200_000_000  # 1.6 GB, which one process must hold to summarise them
 
@@ -33,8 +34,10 @@ class Prepared:
         self._analysis: Analysis
         if isinstance(spec, AverageSpec):
             self._analysis = AverageAnalysis(spec, rows)
-        else:
+        elif isinstance(spec, FitSpec):
             self._analysis = FitAnalysis(spec, rows, anchor)
+        else:
+            self._analysis = SelectAnalysis(spec, rows)
         self.anchor = self._analysis.anchor
         self.layout = self._analysis.layout
         self.stages: Sequence[Stage] = self._analysis.stages()
@@ -53,3 +56,14 @@ class Prepared:
         if isinstance(result, Restart):
             return result
         return result.model_copy(update={"diagnostics": [*self._diagnostics, *result.diagnostics]})
+
+
+def analyse(spec: object, table: Table) -> Result:
+    """A whole job in this process: the reference for what any number of workers must give."""
+    checked, anchor = check_spec(parse_spec(spec), table.headings), None
+    while True:
+        prepared = Prepared(checked, table, anchor)
+        result = prepared.finish({stage.name: prepared.compute(stage.name, 0, stage.items) for stage in prepared.stages})
+        if not isinstance(result, Restart):
+            return result
+        anchor = result.anchor

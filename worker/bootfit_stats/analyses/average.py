@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from bootfit.schema.notation import describe
 from bootfit.schema.results import Average, BinnedError, Estimate, Group
 from bootfit.schema.specs import AverageSpec
 from bootfit_stats.analyses.protocol import Layout, Output, Stage, replicas_in
@@ -16,7 +17,7 @@ from bootfit_stats.means.measurement import Measured, Measurer, subject_of
 from bootfit_stats.means.propagation import propagate
 from bootfit_stats.means.statistic import Statistics
 from bootfit_stats.replicas import acceleration_of, review_failures, summarise
-from bootfit_stats.rows import Rows, describe, groups_by, key_at
+from bootfit_stats.rows import Rows, groups_by, key_at
 
 
 class AverageAnalysis:

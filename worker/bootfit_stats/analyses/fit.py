@@ -1,13 +1,13 @@
 """kind = "fit": one model, with refits and scans."""
 
-import math
 from collections.abc import Mapping
 
 import numpy as np
 
-from bootfit.schema.results import Estimate, Fit, Point
+from bootfit.schema.notation import describe
+from bootfit.schema.results import Estimate, Fit, Point, Prediction
 from bootfit.schema.specs import FitSpec
-from bootfit_stats.analyses.fit_refits import RefitStages
+from bootfit_stats.analyses.fit_refits import STAGES, RefitStages
 from bootfit_stats.analyses.fit_scans import ScanStages
 from bootfit_stats.analyses.protocol import Layout, Output, Restart, Stage
 from bootfit_stats.concerns import Concerns
@@ -15,6 +15,7 @@ from bootfit_stats.fitting.central import Anchor
 from bootfit_stats.fitting.derived import Derived
 from bootfit_stats.fitting.fitted import Fitted
 from bootfit_stats.fitting.points import given_points
+from bootfit_stats.fitting.predictions import prediction_places
 from bootfit_stats.fitting.raw_points import RawPoints
 from bootfit_stats.fitting.review import review_fit
 from bootfit_stats.fitting.shape import probe_parabola, review_limits
@@ -33,6 +34,7 @@ class FitAnalysis:
         self._derived = Derived(spec.derived_formulas(), fitted.model)
         self._refits = RefitStages(spec, fitted, self._derived, raw)
         self._scans = ScanStages(spec, fitted)
+        self._places = prediction_places(spec, fitted)
         self.anchor = fitted.anchor.model_dump_json()
         self.layout = Layout([*fitted.model.names, *self._derived.names])
 
@@ -40,7 +42,7 @@ class FitAnalysis:
         return [*self._scans.stages(), *self._refits.stages()]
 
     def compute(self, stage: str, first: int, count: int) -> Output:
-        if stage in ("bootstrap", "simulate"):
+        if stage in STAGES:
             return self._refits.compute(stage, first, count)
         return self._scans.compute(stage, first, count)
 
@@ -54,6 +56,9 @@ class FitAnalysis:
             review_limits(name, estimate, concerns)
         if not (self._spec.profile or self._spec.bootstrap or self._spec.simulate):
             probe_parabola(fitted, concerns)
+        refits = self._refits.counts(outputs, concerns)
+        predictions = self._predictions(outputs, concerns)
+        contours = self._scans.regions(outputs, concerns)
         return Fit(
             diagnostics=[*fitted.anchor.diagnostics, *concerns.diagnostics()],
             parameters=fitted.in_order(estimates),
@@ -66,7 +71,9 @@ class FitAnalysis:
             covariance=fitted.curvature.covariance().tolist(),
             correlation=fitted.curvature.correlation().tolist(),
             points=self._points(),
-            refits=self._refits.counts(outputs, concerns),
+            predictions=predictions,
+            contours=contours,
+            refits=refits,
         )
 
     def _estimates(self, outputs: Mapping[str, Output], concerns: Concerns) -> dict[str, Estimate]:
@@ -76,14 +83,35 @@ class FitAnalysis:
         gradients = np.concatenate([np.eye(len(fitted.values)), self._derived.gradients(fitted.values)])
         errors = fitted.curvature.errors_of(gradients)
         profiles = self._scans.profiles(outputs, concerns)
+        replicas, failed = self._refits.replicas(outputs)
         estimates = {}
         for series, name in enumerate(self.layout.names):
             estimate = Estimate(value=values[series], error=errors[series], profile=profiles.get(name))
-            estimates[name] = self._refits.added_to(estimate, name, gradients[series], outputs, series, concerns)
-            if name in self._derived.names and not math.isfinite(values[series] + errors[series]):
-                advice = "Its formula is singular at the best fit, or rests on an undetermined parameter."
-                concerns.add("undefined", f"{name} has no finite value and error", advice)
+            own = {stage: found[series] for stage, found in replicas.items()}
+            estimates[name] = self._refits.added_to(estimate, name, gradients[series], own, failed, concerns)
+            if name in self._derived.names:
+                _review_definition(name, estimate, concerns)
         return estimates
+
+    def _predictions(self, outputs: Mapping[str, Output], concerns: Concerns) -> list[Prediction]:
+        fitted, (keys, inputs) = self._fitted, self._places
+        if not keys:
+            return []
+        values, jacobian = fitted.model.evaluate(inputs, fitted.values)
+        errors = fitted.curvature.errors_of(jacobian.T)
+        replicas, failed = self._refits.replicas(outputs)
+        predictions = []
+        for index, key in enumerate(keys):
+            name = f"the model at {describe(key)}"
+            prediction = Prediction(x=key, value=values[index], error=errors[index])
+            own = {
+                stage: fitted.model.value_by_fit(found[: len(fitted.values)], inputs[:, index])[0]
+                for stage, found in replicas.items()
+            }
+            predictions.append(self._refits.added_to(prediction, name, jacobian[:, index], own, failed, concerns))
+            _review_definition(name, prediction, concerns)
+            review_limits(name, predictions[-1], concerns)
+        return predictions
 
     def _points(self) -> list[Point]:
         fitted = self._fitted
@@ -108,3 +136,9 @@ class FitAnalysis:
                 )
             )
         return points
+
+
+def _review_definition(name: str, estimate: Estimate, concerns: Concerns) -> None:
+    if estimate.value is None or estimate.error is None:
+        advice = "Its formula is singular at the best fit, or rests on an undetermined parameter."
+        concerns.add("undefined", f"{name} has no finite value and error", advice)

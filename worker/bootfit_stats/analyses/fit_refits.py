@@ -1,6 +1,7 @@
 """The stages of a fit that refit replicas: of resampled raw data, or of Gaussian data about the points."""
 
 from collections.abc import Mapping
+from typing import TypeVar
 
 import numpy as np
 
@@ -16,8 +17,12 @@ from bootfit_stats.fitting.refits import refit, refit_cost
 from bootfit_stats.kernels.draws import gaussians, stream
 from bootfit_stats.replicas import LEFT_OUT, acceleration_of, review_failures, summarise
 
+STAGES = ("bootstrap", "simulate")
+
 _VALUES_AT_ONCE = 1 << 21  # of replicas' points held in memory: 16 MB
 _GAUSSIAN_COST = 10.0  # nanoseconds
+
+EstimateT = TypeVar("EstimateT", bound=Estimate)
 
 
 class RefitStages:
@@ -49,36 +54,38 @@ class RefitStages:
         )
         return np.vstack([parameters, self._derived.values(parameters)])
 
+    def replicas(self, outputs: Mapping[str, Output]) -> tuple[dict[str, Floats], dict[str, int]]:
+        """By stage: the replicas, and how many of the refits failed."""
+        found = {stage: values for stage in STAGES if (values := replicas_in(outputs, stage)) is not None}
+        parameters = len(self._fitted.values)
+        return found, {stage: int(np.isnan(values[:parameters]).any(axis=0).sum()) for stage, values in found.items()}
+
     def counts(self, outputs: Mapping[str, Output], concerns: Concerns) -> Refits:
-        counts = {}
-        for stage in ("bootstrap", "simulate"):
-            if (replicas := replicas_in(outputs, stage)) is not None:
-                counts[stage] = count = RefitCount(replicas=replicas.shape[1], failed=self._failed(replicas))
-                if count.failed:
-                    finding = f"{count.failed:,} of the {count.replicas:,} refits of `{stage}` reached no minimum"
-                    concerns.add("failed_replicas", finding, LEFT_OUT)
+        replicas, failed = self.replicas(outputs)
+        counts = {stage: RefitCount(replicas=replicas[stage].shape[1], failed=failed[stage]) for stage in replicas}
+        for stage, count in counts.items():
+            if count.failed:
+                finding = f"{count.failed:,} of the {count.replicas:,} refits of `{stage}` reached no minimum"
+                concerns.add("failed_replicas", finding, LEFT_OUT)
         return Refits(**counts)
 
     def added_to(
         self,
-        estimate: Estimate,
+        estimate: EstimateT,
         name: str,
         gradient: Floats,
-        outputs: Mapping[str, Output],
-        series: int,
+        replicas: Mapping[str, Floats],
+        failed: Mapping[str, int],
         concerns: Concerns,
-    ) -> Estimate:
-        """The estimate with the summaries of one series of the replicas."""
-        summaries = {}
-        for stage in ("bootstrap", "simulate"):
-            if (replicas := replicas_in(outputs, stage)) is not None:
-                summaries[stage] = summary = self.summary(estimate, gradient, replicas[series], stage)
-                if summary.failed > self._failed(replicas):
-                    review_failures(name, stage, summary, concerns)
+    ) -> EstimateT:
+        """The estimate with summaries of its replicas. `gradient` is that of the quantity by the parameters."""
+        summaries = {stage: self._summary(estimate, gradient, values, stage) for stage, values in replicas.items()}
+        for stage, summary in summaries.items():
+            if summary.failed > failed[stage]:
+                review_failures(name, stage, summary, concerns)
         return estimate.model_copy(update=summaries)
 
-    def summary(self, estimate: Estimate, gradient: Floats, replicas: Floats, stage: str) -> Resampled:
-        """`gradient` is that of the quantity by the parameters."""
+    def _summary(self, estimate: Estimate, gradient: Floats, replicas: Floats, stage: str) -> Resampled:
         # What the data does not fix stays at its start in every refit, which must not pass for a small error.
         arbitrary = estimate.error is None and self._fitted.curvature.is_singular
         value = np.nan if arbitrary or estimate.value is None else estimate.value
@@ -88,9 +95,6 @@ class RefitStages:
             from_priors = length(response[points:] * self._fitted.problem.weights.sigma[points:])
             acceleration = acceleration_of(self._raw.influence(response[:points]), from_priors**2)
         return summarise(value, replicas, self._spec.levels, acceleration=acceleration)
-
-    def _failed(self, replicas: Floats) -> int:
-        return int(np.isnan(replicas[: len(self._fitted.values)]).any(axis=0).sum())
 
     def _resampled(self, first: int, count: int) -> Floats:
         assert self._raw is not None

@@ -1,16 +1,18 @@
-"""The stages of a fit that scan Delta chi-squared. Each side of each parameter is an item."""
+"""The stages of a fit that scan Delta chi-squared. An item is one side of a parameter, or a contour at one level."""
 
 from collections.abc import Mapping
 
 import numpy as np
 from pydantic import BaseModel
 
+from bootfit.schema.notation import percent
 from bootfit.schema.refusal import Refused, suggestion
-from bootfit.schema.results import Profile
+from bootfit.schema.results import Profile, Region
 from bootfit.schema.specs import FitSpec
 from bootfit_stats.analyses.protocol import Output, Restart, Stage, texts_in
 from bootfit_stats.concerns import Concerns
 from bootfit_stats.fitting.central import restart_from
+from bootfit_stats.fitting.contours import SLICES, contour
 from bootfit_stats.fitting.fitted import Fitted
 from bootfit_stats.fitting.profile import Side, joined, scan_side
 from bootfit_stats.fitting.refits import CAREFUL_COST
@@ -22,6 +24,7 @@ _FITS_PER_SIDE = 15
 
 class _Outcome(BaseModel, frozen=True, defer_build=True):
     side: Side | None = None
+    region: Region | None = None
     lower_point: list[float] | None = None
 
 
@@ -34,10 +37,19 @@ class ScanStages:
         if spec.profile:
             names = spec.profile.parameters or fitted.model.names
             self._scanned = sorted({index for name in names for index in self._indices(name, "profile.parameters")})
+        self._contours = [
+            (self._pair(one.parameters, f"contours[{number}].parameters"), level)
+            for number, one in enumerate(spec.contours)
+            for level in spec.levels
+        ]
 
     def stages(self) -> list[Stage]:
         one_fit = 1e-9 * (CAREFUL_COST + 20 * self._fitted.problem.iteration_cost)
-        return [Stage("profile", 2 * len(self._scanned), _FITS_PER_SIDE * one_fit)] if self._scanned else []
+        stages = [
+            Stage("profile", 2 * len(self._scanned), _FITS_PER_SIDE * one_fit),
+            Stage("contours", len(self._contours), SLICES * _FITS_PER_SIDE * one_fit),
+        ]
+        return [stage for stage in stages if stage.items]
 
     def compute(self, stage: str, first: int, count: int) -> list[str]:
         outcomes = []
@@ -49,7 +61,7 @@ class ScanStages:
         return [outcome.model_dump_json() for outcome in outcomes]
 
     def restart(self, outputs: Mapping[str, Output]) -> Restart | None:
-        for outcome in _outcomes(outputs, "profile"):
+        for outcome in (*_outcomes(outputs, "profile"), *_outcomes(outputs, "contours")):
             if outcome.lower_point is not None:
                 anchor = restart_from(self._fitted.problem, self._fitted.anchor, np.array(outcome.lower_point))
                 return Restart(anchor.model_dump_json())
@@ -71,7 +83,25 @@ class ScanStages:
                 concerns.add("other_minimum", finding, "The fit has no clear minimum. Bound or fix a parameter.")
         return profiles
 
+    def regions(self, outputs: Mapping[str, Output], concerns: Concerns) -> list[Region]:
+        regions = [outcome.region for outcome in _outcomes(outputs, "contours") if outcome.region]
+        for region in regions:
+            if not region.closed:
+                finding = f"the {percent(region.level)} contour of {' and '.join(region.parameters)} does not close"
+                concerns.add("open_limit", finding, "Its points are only the part near the minimum.")
+        return regions
+
+    def _pair(self, names: tuple[str, str], field: str) -> tuple[int, int]:
+        first, second = (self._indices(name, field) for name in names)
+        for name, found in zip(names, (first, second), strict=True):
+            if len(found) > 1:
+                example = self._fitted.model.names[found[0]]
+                raise Refused(f"'{name}' has several values; pick one, as in {example}", field)
+        return first[0], second[0]
+
     def _scan(self, stage: str, item: int) -> _Outcome:
+        if stage == "contours":
+            return _Outcome(region=contour(self._fitted, *self._contours[item], may_restart=self._may_restart))
         index, sign = self._scanned[item // 2], 1 if item % 2 else -1
         return _Outcome(side=scan_side(self._fitted, index, sign, self._spec.levels, may_restart=self._may_restart))
 

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import BaseModel
 from scipy.special import chdtrc
 
-from bootfit.schema.notation import plain
+from bootfit.schema.notation import describe
 from bootfit.schema.refusal import Refused, listing
 from bootfit.schema.results import Diagnostic
 from bootfit_stats.arrays import Floats
@@ -121,7 +121,7 @@ def _never_finite(problem: Problem, values: Floats) -> Refused:
     model = problem.model
     wrong = ~np.isfinite(model.evaluate(problem.inputs, values)[0])
     first = problem.inputs[:, np.argmax(wrong)]
-    place = ", ".join(f"{name} = {plain(value)}" for name, value in zip(model.variables, first, strict=False))
+    place = describe(dict(zip(model.variables, first.tolist(), strict=False)))
     example = f"; with {_place(problem, values)} it fails at {place}" if wrong.any() and len(values) else ""
     return Refused(
         f"no values of the parameters were found at which the model is finite at every point{example}. "

@@ -33,6 +33,10 @@ class Unknown:
     given: Parameter
     member: float | str | None = None
 
+    @property
+    def column(self) -> str:
+        return (self.given.per or "").strip("`")
+
 
 class Model:
     """Its programs give the terms: the offset, each basis function, and then one for each row of `slopes`.
@@ -103,7 +107,7 @@ class Model:
         rows = [x[name] for name in self.variables]
         for index in self._members:
             unknown = self.unknowns[index]
-            rows.append(np.array([value == unknown.member for value in per[_per(unknown.given)]], dtype=np.float64))
+            rows.append(np.array([value == unknown.member for value in per[unknown.column]], dtype=np.float64))
         return np.array([*rows, *np.zeros((len(self.priors), len(rows[0])))])
 
     def with_prior_points(self, inputs: Floats) -> Floats:
@@ -149,14 +153,10 @@ class Model:
         return graph.total([graph.apply(Op.MUL, is_data, graph.add(self.formula.root, resolve)), *at_priors])
 
 
-def _per(given: Parameter) -> str:
-    return (given.per or "").strip("`")
-
-
 def _unknowns(stem: str, given: Parameter, points: Points) -> list[Unknown]:
     if given.per is None:
         return [Unknown(stem, stem, given)]
-    column = points.per[_per(given)]
+    column = points.per[given.per.strip("`")]
     members = [column.shown(first) for first in np.unique(column.values, return_index=True)[1]]
     labels = [member if isinstance(member, str) else repr(member + 0.0).removesuffix(".0") for member in members]
     return [Unknown(f"{stem}[{label}]", stem, given, member) for label, member in zip(labels, members, strict=True)]

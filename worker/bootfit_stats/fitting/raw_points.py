@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import chdtrc, ndtri
 
 from bootfit.schema.formula import column_formula
+from bootfit.schema.notation import describe
 from bootfit.schema.refusal import Refused
 from bootfit.schema.specs import PointsSpec
 from bootfit_stats.arrays import Floats, Indices
@@ -17,7 +18,7 @@ from bootfit_stats.means.bootstrap import Pool
 from bootfit_stats.means.measurement import Measured, Measurer
 from bootfit_stats.means.samples import shared_series
 from bootfit_stats.means.statistic import Statistics
-from bootfit_stats.rows import KeyColumn, Rows, describe, groups_by, key_at
+from bootfit_stats.rows import KeyColumn, Rows, groups_by, key_at
 
 _MOST_POINTS_TESTED = 2000  # for correlations, which takes a matrix of them
 

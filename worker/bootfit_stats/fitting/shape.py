@@ -64,5 +64,5 @@ def probe_parabola(fitted: Fitted, concerns: Concerns) -> None:
             concerns.add(
                 "asymmetric",
                 f"at one error below and above {model.names[index]}, chi2 rises by {rises[0]:.2g} and {rises[1]:.2g}",
-                "Both should be 1, so the symmetric `error` misleads. Add [profile], or refits, and quote their limits.",
+                "Both should be 1, so the symmetric `error` misleads. Add [profile] or refits, and quote the limits.",
             )

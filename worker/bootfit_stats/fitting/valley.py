@@ -69,6 +69,10 @@ class Walk:
             raise LowerPoint(minimum.values)
         return Stop(distance, rise, minimum.values)
 
+    def floor_at(self, distance: float) -> Stop:
+        """A place within the walk so far."""
+        return self.visit(distance, min(self.stops, key=lambda stop: abs(stop.distance - distance)).values)
+
     def cross(self, rise: float, stride: float = 0.5) -> Crossing:
         """The first place beyond the stops so far where chi-squared has risen by this much."""
         goal = math.sqrt(rise)
