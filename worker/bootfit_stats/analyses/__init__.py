@@ -63,7 +63,9 @@ def analyse(spec: object, table: Table) -> Result:
     checked, anchor = check_spec(parse_spec(spec), table.headings), None
     while True:
         prepared = Prepared(checked, table, anchor)
-        result = prepared.finish({stage.name: prepared.compute(stage.name, 0, stage.items) for stage in prepared.stages})
+        result = prepared.finish(
+            {stage.name: prepared.compute(stage.name, 0, stage.items) for stage in prepared.stages}
+        )
         if not isinstance(result, Restart):
             return result
         anchor = result.anchor

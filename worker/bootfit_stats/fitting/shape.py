@@ -1,6 +1,7 @@
 """Say where a symmetric error misleads: from limits where there are some, else from a quick look."""
 
 import math
+from collections.abc import Sequence
 
 from bootfit.schema.notation import distances, percent
 from bootfit.schema.results import Estimate, Interval, ProfileInterval
@@ -25,25 +26,24 @@ def review_limits(name: str, estimate: Estimate, concerns: Concerns) -> None:
             "Chi2 never rises that far, so `error` understates the uncertainty. Quote a one-sided limit, "
             "or add data or a prior.",
         )
-    found: list[list[Interval]] = [list(scanned)] if scanned else []
-    # With few replicas, the two sides differ by chance.
-    found += [
-        one.intervals for one in (estimate.bootstrap, estimate.simulate) if one and sum(one.histogram.counts) >= 900
-    ]
-    for intervals in found:
+    found: list[tuple[Sequence[Interval], float]] = [(scanned, 0.0)] if scanned else []
+    for summary in (estimate.bootstrap, estimate.simulate):
+        if summary and summary.error:  # with few replicas, the two sides differ by chance too
+            found.append((summary.intervals, 5 / math.sqrt(sum(summary.histogram.counts))))
+    for intervals, noise in found:
         interval = min(intervals, key=lambda interval: interval.level)
-        if _is_lopsided(estimate.value, interval):
+        if _is_lopsided(estimate.value, interval, noise):
             finding = f"{name} has the limits {distances(estimate.value, interval.lower, interval.upper)}"
             concerns.add("asymmetric", finding, "Quote the limits, not the symmetric `error`.")
             return
 
 
-def _is_lopsided(value: float, interval: Interval) -> bool:
+def _is_lopsided(value: float, interval: Interval, noise: float) -> bool:
     if isinstance(interval, ProfileInterval) and "bound" in (interval.lower_state, interval.upper_state):
         return False
     below = math.inf if interval.lower is None else value - interval.lower
     above = math.inf if interval.upper is None else interval.upper - value
-    return max(below, above) > _LOPSIDED * min(below, above)
+    return max(below, above) > _LOPSIDED * math.exp(noise) * min(below, above)
 
 
 def probe_parabola(fitted: Fitted, concerns: Concerns) -> None:

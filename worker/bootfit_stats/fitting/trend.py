@@ -48,9 +48,13 @@ def _further_terms(fitted: Fitted, x: Floats) -> Iterator[Floats]:
         return
     weights = fitted.problem.weights
     degree = min(len(distinct) - 1, fitted.curvature.rank + _TERMS, 20)
-    for abscissa, size in ((x - distinct[0], 1.0), (ranks.astype(np.float64), weights.sigma[: len(x)])):
+    by_rank = 2 * ranks / ranks.max() - 1
+    # Smoothed, since a sigma that was estimated from skewed data rises and falls with its own point.
+    smooth = legvander(by_rank, 2)
+    typical_sigma = np.exp(smooth @ np.linalg.lstsq(smooth, np.log(weights.sigma[: len(x)]))[0])
+    for abscissa, size in ((2 * (x - distinct[0]) / np.ptp(x) - 1, 1.0), (by_rank, typical_sigma)):
         terms = np.zeros((degree + 1, len(weights.sigma)))
-        terms[:, : len(x)] = legvander(2 * abscissa / abscissa.max() - 1, degree).T * size
+        terms[:, : len(x)] = legvander(abscissa, degree).T * size
         span = fitted.curvature.span
         for term in weights.whiten(terms):
             rest = term - (span @ term) @ span

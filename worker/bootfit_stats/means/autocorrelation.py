@@ -15,7 +15,7 @@ from bootfit_stats.means.series import bin_sums
 
 FEWEST_BINS = 10  # a bin is not widened so far that fewer are left
 _FEWEST_PAIRS = 12
-_FALSE_ALARM = 0.005  # the chance that any series of a job is taken for correlated when none is
+_FALSE_ALARM = 0.002  # the chance that any series of a job is taken for correlated when none is
 
 
 @dataclass(frozen=True)
