@@ -12,6 +12,7 @@ from bootfit.schema.specs import AverageSpec
 from bootfit_stats.analyses.protocol import Layout, Output, Stage, replicas_in
 from bootfit_stats.arrays import Floats
 from bootfit_stats.concerns import Concerns
+from bootfit_stats.limits import review_limits
 from bootfit_stats.means.bootstrap import Pool
 from bootfit_stats.means.measurement import Measured, Measurer, subject_of
 from bootfit_stats.means.propagation import propagate
@@ -61,8 +62,7 @@ class AverageAnalysis:
             for index, name in enumerate(self._quantities):
                 series = number * len(self._quantities) + index
                 estimates[name] = self._estimate(measured, index, name, None if replicas is None else replicas[series])
-                if summary := estimates[name].bootstrap:
-                    review_failures(subject_of(name, describe(key)), "bootstrap", summary, concerns)
+                _review(subject_of(name, describe(key)), estimates[name], concerns)
             deviations = np.array([measurement.deviations for measurement in measured.measurements])
             groups.append(
                 Group(
@@ -96,3 +96,12 @@ class AverageAnalysis:
             propagation=propagate(self._quantities[name], measured.series, measurement.expansion),
             bootstrap=bootstrap,
         )
+
+
+def _review(subject: str, estimate: Estimate, concerns: Concerns) -> None:
+    if estimate.bootstrap:
+        review_failures(subject, "bootstrap", estimate.bootstrap, concerns)
+        review_limits(subject, estimate, concerns)
+    elif estimate.error and estimate.jackknife and abs(estimate.jackknife.bias or 0) > 0.25 * estimate.error:
+        advice = "It is far from linear in the means. Add [bootstrap], and quote its limits."
+        concerns.add("asymmetric", f"{subject} has a bias of more than a quarter of its error", advice)

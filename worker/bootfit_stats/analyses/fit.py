@@ -18,7 +18,8 @@ from bootfit_stats.fitting.points import given_points
 from bootfit_stats.fitting.predictions import prediction_places
 from bootfit_stats.fitting.raw_points import RawPoints
 from bootfit_stats.fitting.review import review_fit
-from bootfit_stats.fitting.shape import probe_parabola, review_limits
+from bootfit_stats.fitting.shape import probe_derived, probe_parabola
+from bootfit_stats.limits import review_limits
 from bootfit_stats.rows import Rows
 
 
@@ -54,8 +55,10 @@ class FitAnalysis:
         estimates = self._estimates(outputs, concerns)
         for name, estimate in estimates.items():
             review_limits(name, estimate, concerns)
-        if not (self._spec.profile or self._spec.bootstrap or self._spec.simulate):
-            probe_parabola(fitted, concerns)
+        if not (self._spec.bootstrap or self._spec.simulate):
+            probe_derived(fitted, self._derived, concerns)
+            if not self._spec.profile:
+                probe_parabola(fitted, concerns)
         refits = self._refits.counts(outputs, concerns)
         predictions = self._predictions(outputs, concerns)
         contours = self._scans.regions(outputs, concerns)

@@ -35,11 +35,16 @@ class Anchor(BaseModel, frozen=True, defer_build=True):
 @dataclass(frozen=True, eq=False)
 class _Candidate:
     minimum: Minimum
-    regular: bool  # converged, with every parameter determined
+    regular: bool
 
     @staticmethod
     def of(problem: Problem, minimum: Minimum) -> "_Candidate":
-        return _Candidate(minimum, minimum.converged and not Curvature(problem, minimum.values).is_singular)
+        return _Candidate(minimum, is_regular(problem, minimum))
+
+
+def is_regular(problem: Problem, minimum: Minimum) -> bool:
+    """Converged with every parameter determined, unlike a fit that has run off to where the model is flat."""
+    return minimum.converged and not Curvature(problem, minimum.values).is_singular
 
 
 def find_minimum(problem: Problem) -> Anchor:

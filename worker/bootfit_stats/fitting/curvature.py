@@ -28,6 +28,11 @@ class Curvature:
         """For quantities with gradients[quantity, parameter]; NaN for one that the data does not fix."""
         return np.array([length(row) for row in self._deviations_of(gradients)])
 
+    def step_for(self, gradient: Floats) -> Floats:
+        """The change of the parameters that raises a quantity by its error, and chi-squared by 1."""
+        deviations = (gradient / self._scales) @ self._factor
+        return self._factor @ (deviations / length(deviations)) / self._scales
+
     def covariance(self) -> Floats:
         return self._deviations[:, 1:] @ self._deviations[:, 1:].T + self._deviations[:, :1] + self._deviations[:, 0]
 

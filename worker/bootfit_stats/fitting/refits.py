@@ -6,6 +6,7 @@ import numpy as np
 
 from bootfit_stats.arrays import Floats
 from bootfit_stats.fitting.batch import minimise_many
+from bootfit_stats.fitting.central import is_regular
 from bootfit_stats.fitting.fitted import Fitted
 from bootfit_stats.fitting.solver import minimise
 from bootfit_stats.kernels.least_squares import product
@@ -34,7 +35,8 @@ def refit(fitted: Fitted, data: Floats) -> Floats:
     values[:, ~usable] = np.nan
     for replica in np.flatnonzero(usable & ~settled):
         minimum = minimise(replace(problem, y=data[:, replica].copy()), fitted.values, enough=_ENOUGH)
-        values[:, replica] = minimum.values if minimum.converged else np.nan
+        found = minimum.converged if fitted.curvature.is_singular else is_regular(problem, minimum)
+        values[:, replica] = minimum.values if found else np.nan
     return values
 
 

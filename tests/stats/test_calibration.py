@@ -1,0 +1,19 @@
+"""A small run of the calibration study. Its margins are 3.3 standard deviations of a count of this size."""
+
+import math
+
+import pytest
+
+from benchmarks.calibration import repeat
+from benchmarks.experiments import HEALTHY
+
+COUNT = 300
+
+
+@pytest.mark.parametrize("title", HEALTHY)
+def test_limits_hold_the_truth_as_often_as_they_say(title):
+    tally = repeat(title, COUNT)
+    for found in tally.coverage.values():
+        for share, level in zip(found, (68.27, 95.45), strict=True):
+            assert share == pytest.approx(level, abs=3.3 * math.sqrt(level * (100 - level) / COUNT))
+    assert tally.flagged < 6

@@ -1,0 +1,40 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from bootfit_stats.kernels.draws import BLOCK, gaussians, resampled_sums, stream
+
+KEY = stream(0, "test")
+
+
+@pytest.mark.parametrize("rows", [1, 7, BLOCK, BLOCK + 1, 5 * BLOCK + 3])
+def test_every_replica_draws_as_many_rows_as_there_are(rows):
+    assert (resampled_sums(np.ones((1, rows)), KEY, 0, 200) == rows).all()
+
+
+def binomial_p_value(counts, trials, chance):
+    edges = np.unique(stats.binom.ppf(np.linspace(0.001, 0.999, 25), trials, chance))
+    expected = np.diff([0, *stats.binom.cdf(edges, trials, chance), 1]) * len(counts)
+    return stats.chisquare(np.bincount(np.searchsorted(edges, counts), minlength=len(expected)), expected).pvalue
+
+
+@pytest.mark.parametrize("rows", [30, 3 * BLOCK + 500])
+def test_counts_are_those_of_the_ordinary_bootstrap(rows):
+    row = np.arange(rows)
+    subsets = np.array([row == 0, row == rows - 1, row < rows // 4, row >= rows // 2, row % 3 == 0], dtype=float)
+    for subset, counts in zip(subsets, resampled_sums(subsets, KEY, 0, 30_000), strict=True):
+        assert binomial_p_value(counts, rows, subset.mean()) > 1e-3
+
+
+def test_gaussians_are_normal_and_independent():
+    draws = gaussians(5, KEY, 0, 100_000)
+    assert min(stats.kstest(row, "norm").pvalue for row in draws) > 1e-3
+    neighbours = np.vstack([draws[:, 1:], draws[:, :-1], gaussians(5, stream(1, "test"), 1, 99_999)])
+    assert np.abs(np.corrcoef(neighbours) - np.eye(15)).max() < 4.5 / np.sqrt(100_000)
+
+
+def test_a_replica_depends_on_its_number_alone():
+    columns = np.random.default_rng(0).random((2, 3 * BLOCK))
+    assert (resampled_sums(columns, KEY, 0, 50)[:, 17:20] == resampled_sums(columns, KEY, 17, 3)).all()
+    assert (gaussians(3, KEY, 0, 50)[:, 17:20] == gaussians(3, KEY, 17, 3)).all()
+    assert len({stream(0, "a", 0), stream(1, "a", 0), stream(0, "b", 0), stream(0, "a", 1)}) == 4

@@ -1,0 +1,97 @@
+import io
+import zipfile
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from bootfit import Refused
+from bootfit.tables import ReadOptions, from_arrays, pack, read_content
+
+
+def contents(table):
+    return [(column.name, repr(column.values.tolist()), column.labels) for column in table.columns]
+
+
+def saved(save, *arrays, **named):
+    file = io.BytesIO()
+    save(file, *arrays, **named)
+    return file.getvalue()
+
+
+def read(content, most_bytes=None):
+    return read_content(content, None, ReadOptions(), most_bytes)
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        {"L": [4, 4], "m": np.array([0.5, np.nan], dtype=np.float32)},
+        {"L": 4, "m": [0.5, None]},
+        {"L": 4, "m": np.ma.array([0.5, 7], mask=[0, 1])},
+        np.array([(4, 0.5), (4, np.nan)], dtype=[("L", int), ("m", float)]),
+        pd.DataFrame({"L": [4, 4], "m": pd.array([0.5, None], dtype="Float64")}, index=[7, 3]),
+    ],
+)
+def test_kinds_of_array(data):
+    assert contents(from_arrays(data)) == [("L", "[4.0, 4.0]", ()), ("m", "[0.5, nan]", ())]
+
+
+def test_plain_arrays_and_labels():
+    assert contents(from_arrays(np.array([[1, 2]]))) == [("c1", "[1.0]", ()), ("c2", "[2.0]", ())]
+    assert contents(from_arrays(pd.Series([1], name="m"))) == [("m", "[1.0]", ())]
+    frame = pd.DataFrame({"phase": ["hot", None, "cold", "hot"]})
+    assert contents(from_arrays(frame)) == [("phase", "[0.0, nan, 1.0, 0.0]", ("hot", "cold"))]
+
+
+@pytest.mark.parametrize(
+    ("data", "words"),
+    [
+        ({"a": [1, 2], "b": [1]}, "a has 2, b has 1"),
+        ({"a": np.ones((2, 2))}, "shape"),
+        ({"a": [[1], [1, 2]]}, "differ in length"),
+        ({"a": [1j]}, "complex"),
+        ({"a": []}, "no rows"),
+        (3, "not a table"),
+    ],
+)
+def test_what_is_no_table_is_refused(data, words):
+    with pytest.raises(Refused, match=words):
+        from_arrays(data)
+
+
+def test_a_packed_table_comes_back_whole():
+    table = from_arrays({"file": [1.5, np.inf], "a/b": ["x", ""], "ω": -0.0})
+    assert contents(read(pack(table))) == contents(table)
+
+
+def test_numpys_own_files():
+    assert contents(read(saved(np.savez_compressed, m=[1.0], L=4))) == [("m", "[1.0]", ()), ("L", "[4.0]", ())]
+    assert read(saved(np.savez, np.ones((3, 2)))).rows == read(saved(np.save, np.ones((3, 2)))).rows == 3
+
+
+def test_a_pickle_is_never_loaded(tmp_path):
+    class Trap:
+        def __reduce__(self):
+            return (tmp_path / "sprung").touch, ()
+
+    for save in (np.save, np.savez):
+        with pytest.raises(Refused, match="plain arrays"):
+            read(saved(save, np.array([Trap()])))
+    assert not (tmp_path / "sprung").exists()
+
+
+def test_damaged_and_oversized_archives_are_refused():
+    whole = pack(from_arrays({"m": np.zeros(1000)}))
+    manifest = np.load(io.BytesIO(whole))["__bootfit__"]
+    spreadsheet = io.BytesIO()
+    with zipfile.ZipFile(spreadsheet, "w") as archive:
+        archive.writestr("sheet1.xml", "<a/>")
+    with pytest.raises(Refused, match="not a NumPy file"):
+        read(whole[:-30])
+    with pytest.raises(Refused, match="does not match"):
+        read(saved(np.savez, **{"0": np.zeros(3), "__bootfit__": manifest}))
+    with pytest.raises(Refused, match="the limit is 5,000"):
+        read(saved(np.savez_compressed, m=np.zeros(1000)), most_bytes=5000)
+    with pytest.raises(Refused, match="spreadsheet"):
+        read(spreadsheet.getvalue())

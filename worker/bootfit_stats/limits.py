@@ -1,0 +1,62 @@
+"""Say where an estimate's limits show that its symmetric error misleads."""
+
+import math
+from collections.abc import Sequence
+
+from scipy.special import ndtri
+
+from bootfit.schema.notation import distances, percent
+from bootfit.schema.results import Estimate, Interval, ProfileInterval, Resampled
+from bootfit_stats.concerns import Concerns
+
+LOPSIDED = 1.3  # the ratio of the two sides beyond which one number will not do
+
+
+def review_limits(name: str, estimate: Estimate, concerns: Concerns) -> None:
+    if estimate.value is None:
+        return
+    found: list[tuple[Sequence[Interval], float]] = []
+    if estimate.profile:
+        _review_open_sides(name, estimate.profile.intervals, concerns)
+        found.append((estimate.profile.intervals, 0.0))
+    for summary in (estimate.bootstrap, estimate.simulate):
+        if summary and summary.error:
+            _review_tails(name, summary, concerns)
+            # With few replicas, the two sides differ by chance too.
+            found.append((summary.intervals, 5 / math.sqrt(sum(summary.histogram.counts))))
+    for intervals, noise in found:
+        interval = min(intervals, key=lambda interval: interval.level)
+        if _is_lopsided(estimate.value, interval, noise):
+            finding = f"{name} has the limits {distances(estimate.value, interval.lower, interval.upper)}"
+            concerns.add("asymmetric", finding, "Quote the limits, not the symmetric `error`.")
+            return
+
+
+def _review_open_sides(name: str, intervals: Sequence[ProfileInterval], concerns: Concerns) -> None:
+    if opened := [interval for interval in intervals if "open" in (interval.lower_state, interval.upper_state)]:
+        first = min(opened, key=lambda interval: interval.level)
+        sides = " or ".join(side for side in ("lower", "upper") if getattr(first, side) is None)
+        concerns.add(
+            "open_limit",
+            f"{name} has no {sides} limit at {percent(first.level)}",
+            "Chi2 never rises that far, so `error` understates the uncertainty. Quote a one-sided limit, "
+            "or add data or a prior.",
+        )
+
+
+def _review_tails(name: str, summary: Resampled, concerns: Concerns) -> None:
+    interval = min(summary.intervals, key=lambda interval: interval.level)
+    if interval.lower is None or interval.upper is None or summary.error is None:
+        return
+    core = (interval.upper - interval.lower) / (2 * ndtri((1 + interval.level) / 2))
+    if summary.error > 2 * core > 0 and sum(summary.histogram.counts) >= 100:
+        advice = "Their `error` and `bias` mean little; quote their limits."
+        concerns.add("heavy_tails", f"a few far replicas of {name} make up most of their spread", advice)
+
+
+def _is_lopsided(value: float, interval: Interval, noise: float) -> bool:
+    if isinstance(interval, ProfileInterval) and "bound" in (interval.lower_state, interval.upper_state):
+        return False
+    below = math.inf if interval.lower is None else value - interval.lower
+    above = math.inf if interval.upper is None else interval.upper - value
+    return max(below, above) > LOPSIDED * math.exp(noise) * min(below, above)
