@@ -5,7 +5,10 @@ from bootfit.schema.checks import check_spec
 from bootfit.schema.specs import parse_spec
 from bootfit.schema.table import Heading
 
-COLUMNS = [*(Heading(name=name) for name in ("L", "T", "err", "run")), Heading(name="phase", kind="text", example="hot")]
+COLUMNS = [
+    *(Heading(name=name) for name in ("L", "T", "err", "run")),
+    Heading(name="phase", kind="text", example="hot"),
+]
 FIT = {"kind": "fit", "model": "a + b/L", "x": "L", "y": "T", "sigma": "err"}
 RAW = {"kind": "fit", "model": "a + b/L", "x": "L", "y": "mean(T)"}
 AVERAGE = {"kind": "average", "quantities": {"t": "mean(T)"}}

@@ -68,7 +68,8 @@ def test_a_series_that_is_too_short_is_flagged():
 
 
 @pytest.mark.parametrize(
-    "transient", [lambda t: 5 * np.exp(-t / 200), lambda t: t / 4000, lambda t: 300.0 * (t == 0), lambda t: 0.7 * (t < 1500)]
+    "transient",
+    [lambda t: 5 * np.exp(-t / 200), lambda t: t / 4000, lambda t: 300.0 * (t == 0), lambda t: 0.7 * (t < 1500)],
 )
 def test_a_series_that_is_not_equilibrated_is_flagged(transient):
     assert "not_equilibrated" in codes(average({"x": series(5000, 2) + transient(np.arange(5000))}))

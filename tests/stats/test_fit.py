@@ -73,7 +73,10 @@ def test_a_prior_is_one_more_point():
 def test_a_prior_on_a_non_linear_parameter():
     data = shallow_power_law()
     theirs = optimize.least_squares(
-        lambda p: [*((p[0] + p[1] / data["x"] ** p[2] - data["y"]) / 0.07), (p[2] - 0.5) / 0.1], [0, 8, 0.5], xtol=1e-14, ftol=1e-14
+        lambda p: [*((p[0] + p[1] / data["x"] ** p[2] - data["y"]) / 0.07), (p[2] - 0.5) / 0.1],
+        [0, 8, 0.5],
+        xtol=1e-14,
+        ftol=1e-14,
     )
     result = fit(data, "Tc + A / x^w", parameters={"w": {"prior": [0.5, 0.1]}})
     assert (values(result), result.chi2) == (pytest.approx(theirs.x, rel=1e-4), pytest.approx(2 * theirs.cost))
@@ -85,7 +88,9 @@ def test_with_every_parameter_per_run_the_runs_are_fitted_apart(runs):
     data = {name: np.concatenate([part[name] for part in parts]) for name in "xy"}
     per = {"A": {"per": "run"}, "k": {"per": "run"}}
     ratio = {"r": f"k[{runs[1]}] / k[{runs[0]}]"}
-    result = fit(data | {"run": np.repeat(runs, 9), "err": 0.01}, "A*exp(-k*x)", parameters=per, derived=ratio, predict={"x": 0})
+    result = fit(
+        data | {"run": np.repeat(runs, 9), "err": 0.01}, "A*exp(-k*x)", parameters=per, derived=ratio, predict={"x": 0}
+    )
     for run, part, prediction in zip(runs, parts, result.predictions, strict=True):
         alone = fit(part, "A*exp(-k*x)").parameters
         for name in "Ak":
@@ -145,7 +150,9 @@ def test_refusals(data, model, keys, field, words):
     assert raised.value.field == field
 
 
-@pytest.mark.parametrize(("model", "known"), [("c + (a + b)*x", "a + b"), ("c + a*b*x", "a*b"), ("c + a*exp(b)*x", "a*exp(b)")])
+@pytest.mark.parametrize(
+    ("model", "known"), [("c + (a + b)*x", "a + b"), ("c + a*b*x", "a*b"), ("c + a*exp(b)*x", "a*exp(b)")]
+)
 def test_redundant_parameters_have_no_error_but_the_rest_do(model, known):
     result = fit(LINE, model, derived={"slope": known}, simulate={"replicas": 4000}, profile={})
     line = fit(LINE, "c + slope*x")

@@ -27,7 +27,14 @@ def figures(result):
     """For each parameter, its value and the limits of both kinds."""
     return np.array(
         [
-            [one.value, *(getattr(interval, side) for interval in (*one.profile.intervals, *one.simulate.intervals) for side in ("lower", "upper"))]
+            [
+                one.value,
+                *(
+                    getattr(interval, side)
+                    for interval in (*one.profile.intervals, *one.simulate.intervals)
+                    for side in ("lower", "upper")
+                ),
+            ]
             for one in result.parameters.values()
         ]
     )
@@ -78,7 +85,9 @@ def test_the_order_of_points(order):
 @few
 @given(units)
 def test_units_without_error_bars(y_unit):
-    scaled, reference = (fit({"x": DECAY["x"], "y": DECAY["y"] * unit}, MODELS["decay"][1], **EXTRAS) for unit in (y_unit, 1))
+    scaled, reference = (
+        fit({"x": DECAY["x"], "y": DECAY["y"] * unit}, MODELS["decay"][1], **EXTRAS) for unit in (y_unit, 1)
+    )
     assert_same(scaled.model_copy(update={"chi2": scaled.chi2 / y_unit**2}), reference, np.array([y_unit, y_unit, 1]))
 
 
@@ -89,6 +98,8 @@ def test_the_choice_of_a_polynomial(x_unit, y_unit, offset):
         result = select(data, degrees=[1, 2, 3, 4, 5, 6])
         return result.best, [(one.chi2, one.evidence.cost) for one in result.candidates]
 
-    best, costs = verdicts({"x": (DECAY["x"] + offset) * x_unit, "y": (DECAY["y"] + offset) * y_unit, "err": 0.05 * y_unit})
+    best, costs = verdicts(
+        {"x": (DECAY["x"] + offset) * x_unit, "y": (DECAY["y"] + offset) * y_unit, "err": 0.05 * y_unit}
+    )
     assert best == verdicts(DECAY)[0]
     assert np.array(costs) == pytest.approx(np.array(verdicts(DECAY)[1]), rel=1e-6)

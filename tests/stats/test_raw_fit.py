@@ -66,7 +66,9 @@ def test_ensembles_with_their_own_samples_are_independent():
     covariance = np.zeros((12, 12))
     covariance[:6, :6], covariance[6:, 6:] = np.cov(one.T) / 100, np.cov(two.T) / 250
     points = {"x": [*TIMES, *(TIMES + 10)], "y": [*one.mean(axis=0), *two.mean(axis=0)]}
-    assert raw_fit(data, sample="n", correlated=True).chi2 == pytest.approx(fit(points, "a + b*x", covariance=covariance.tolist()).chi2)
+    assert raw_fit(data, sample="n", correlated=True).chi2 == pytest.approx(
+        fit(points, "a + b*x", covariance=covariance.tolist()).chi2
+    )
 
 
 def test_samples_with_gaps_and_repeats_against_resampling_by_hand():
@@ -80,7 +82,9 @@ def test_samples_with_gaps_and_repeats_against_resampling_by_hand():
         return np.stack([(rows * data["v"]) @ (data["x"] == t) / (rows @ (data["x"] == t)) for t in TIMES], axis=-1)
 
     sigma = np.sqrt(59) * means(1 - np.eye(60)).std(axis=0)
-    slopes = np.polyfit(TIMES, means(rng.multinomial(60, np.full(60, 1 / 60), 10_000).astype(float)).T, 1, w=1 / sigma)[0]
+    slopes = np.polyfit(TIMES, means(rng.multinomial(60, np.full(60, 1 / 60), 10_000).astype(float)).T, 1, w=1 / sigma)[
+        0
+    ]
     assert [point.sigma for point in result.points] == pytest.approx(sigma)
     assert result.parameters["b"].bootstrap.error == pytest.approx(slopes.std(), rel=0.03)
 
@@ -88,9 +92,13 @@ def test_samples_with_gaps_and_repeats_against_resampling_by_hand():
 def test_bca_limits_of_refits_against_scipy():
     rows = np.random.default_rng(0).lognormal(size=(2, 40))
     result = raw_fit({"x": np.repeat([0, 1], 40), "v": rows.ravel()}, bootstrap={"replicas": 100_000}, levels=[0.9])
-    theirs = stats.bootstrap(rows, lambda a, b, axis: b.mean(axis) - a.mean(axis), n_resamples=100_000, confidence_level=0.9, rng=0)
+    theirs = stats.bootstrap(
+        rows, lambda a, b, axis: b.mean(axis) - a.mean(axis), n_resamples=100_000, confidence_level=0.9, rng=0
+    )
     slope = result.parameters["b"]
-    assert (slope.bootstrap.bca[0].lower, slope.bootstrap.bca[0].upper) == pytest.approx(theirs.confidence_interval, abs=0.04 * slope.error)
+    assert (slope.bootstrap.bca[0].lower, slope.bootstrap.bca[0].upper) == pytest.approx(
+        theirs.confidence_interval, abs=0.04 * slope.error
+    )
 
 
 def test_the_bootstrap_redraws_priors():

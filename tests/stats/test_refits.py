@@ -9,7 +9,11 @@ X = np.linspace(0.1, 6, 25)
 CURVES = {
     "Tc + A / x^w": (lambda x, t, a, w: t + a / x**w, [1.1, 2.8, 0.9], 0.1),
     "a + b*x + c*x^2": (lambda x, a, b, c: a + b * x + c * x**2, [1, 2, 3], 0.3),
-    "A*exp(-a*x) + B*exp(-b*x)": (lambda x, p, a, q, b: p * np.exp(-a * x) + q * np.exp(-b * x), [1, 0.4, 2, 2.5], 0.01),
+    "A*exp(-a*x) + B*exp(-b*x)": (
+        lambda x, p, a, q, b: p * np.exp(-a * x) + q * np.exp(-b * x),
+        [1, 0.4, 2, 2.5],
+        0.01,
+    ),
     "A*exp(-((x - m)/s)^2)": (lambda x, a, m, s: a * np.exp(-(((x - m) / s) ** 2)), [1, 3, 0.8], 0.1),
     "tanh(a*x) / (1 + b*x)": (lambda x, a, b: np.tanh(a * x) / (1 + b * x), [1.5, 0.3], 0.03),
 }
@@ -38,7 +42,10 @@ def test_refits_keep_to_the_bounds():
     spec = fit_spec(data, "Tc + A / x^w", simulate={}, parameters={"Tc": {"min": lower}, "w": {"max": upper}})
     ours = prepared(spec, data).compute("simulate", 0, 60)
     bounds = [lower, -np.inf, -np.inf], [np.inf, np.inf, upper]
-    theirs = [optimize.curve_fit(curve, X, y, values(central), bounds=bounds, xtol=1e-14, ftol=1e-14)[0] for y in simulated(data, 60)]
+    theirs = [
+        optimize.curve_fit(curve, X, y, values(central), bounds=bounds, xtol=1e-14, ftol=1e-14)[0]
+        for y in simulated(data, 60)
+    ]
     assert np.abs((ours.T - theirs) / errors(central)).max() < 1e-3
     assert min((ours[0] == lower).sum(), (ours[2] == upper).sum()) > 10
 
@@ -80,7 +87,9 @@ def test_failed_refits_are_counted():
 
 
 def test_a_derived_quantity_that_fails_in_some_replicas_is_reported():
-    result = fit({"x": [1, 2, 3, 4], "y": [1, 1, 1, 1], "err": 2}, "a", simulate={"replicas": 300}, derived={"r": "sqrt(a)"})
+    result = fit(
+        {"x": [1, 2, 3, 4], "y": [1, 1, 1, 1], "err": 2}, "a", simulate={"replicas": 300}, derived={"r": "sqrt(a)"}
+    )
     assert (result.refits.simulate.failed, result.derived["r"].simulate.failed > 20) == (0, True)
     assert "failed_replicas" in codes(result)
 

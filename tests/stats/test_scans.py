@@ -20,7 +20,9 @@ def test_a_linear_model_has_the_limits_of_its_errors():
     slope = result.parameters["b"]
     assert result.parameters["a"].profile is None
     for interval, level in zip(slope.profile.intervals, (0.99, 0.5), strict=True):
-        assert (interval.lower, interval.upper) == pytest.approx(stats.norm.interval(level, slope.value, slope.error), abs=1e-4 * slope.error)
+        assert (interval.lower, interval.upper) == pytest.approx(
+            stats.norm.interval(level, slope.value, slope.error), abs=1e-4 * slope.error
+        )
     curve = np.array([(point.value, point.delta_chi2) for point in slope.profile.curve])
     assert (np.diff(curve[:, 0]) > 0).all()
     assert curve[:, 1] == pytest.approx(((curve[:, 0] - slope.value) / slope.error) ** 2, abs=1e-8)
@@ -35,7 +37,9 @@ def test_asymmetric_limits_against_minos():
         minuit.migrad().minos(cl=sigmas)
         for name, found in result.parameters.items():
             interval, theirs = found.profile.intervals[index], minuit.merrors[name]
-            assert (interval.lower - found.value, interval.upper - found.value) == pytest.approx((theirs.lower, theirs.upper), rel=0.005)
+            assert (interval.lower - found.value, interval.upper - found.value) == pytest.approx(
+                (theirs.lower, theirs.upper), rel=0.005
+            )
             assert (interval.lower_state, interval.upper_state) == ("crossed", "crossed")
 
 
@@ -90,7 +94,9 @@ def test_the_contours_of_a_linear_model_are_its_ellipses():
     assert [region.delta_chi2 for region in result.contours] == pytest.approx([2.29575, 6.18007], rel=1e-5)
     for region in result.contours:
         c, b = offsets = (np.array(region.points) - values(result)[[2, 1]]).T
-        assert np.sum(offsets * np.linalg.solve(covariance, offsets), axis=0) == pytest.approx(region.delta_chi2, rel=1e-4)
+        assert np.sum(offsets * np.linalg.solve(covariance, offsets), axis=0) == pytest.approx(
+            region.delta_chi2, rel=1e-4
+        )
         area = (c[:-1] @ b[1:] - c[1:] @ b[:-1]) / 2
         assert area == pytest.approx(math.pi * region.delta_chi2 * math.sqrt(np.linalg.det(covariance)), rel=0.005)
         assert region.closed

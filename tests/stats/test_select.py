@@ -18,7 +18,9 @@ def test_polynomials_against_numpy():
         best, covariance = np.polyfit(PARABOLA["x"], PARABOLA["y"], degree, w=np.full(30, 1 / 0.7), cov="unscaled")
         assert candidate.name == f"degree {degree}"
         assert [one.value for one in candidate.parameters.values()] == pytest.approx(best[::-1])
-        assert [one.error for one in candidate.parameters.values()] == pytest.approx(np.sqrt(covariance.diagonal())[::-1])
+        assert [one.error for one in candidate.parameters.values()] == pytest.approx(
+            np.sqrt(covariance.diagonal())[::-1]
+        )
         assert candidate.aic == pytest.approx(candidate.chi2 + 2 * (degree + 1))
     assert result.best.evidence == result.best.aic == "degree 2"
     assert list(result.averaged) == ["a0", "a1"]
@@ -26,7 +28,13 @@ def test_polynomials_against_numpy():
 
 @pytest.mark.parametrize(
     ("qs", "peak"),
-    [([1e-9, 0.2, 0.9, 0.85, 0.95], 2), ([0.005, 0.001, 0.3, 0.2], 2), ([0.5, 0.4], 0), ([0.1, 0.2], 1), ([0.001], None)],
+    [
+        ([1e-9, 0.2, 0.9, 0.85, 0.95], 2),
+        ([0.005, 0.001, 0.3, 0.2], 2),
+        ([0.5, 0.4], 0),
+        ([0.1, 0.2], 1),
+        ([0.001], None),
+    ],
 )
 def test_the_peak_of_q(qs, peak):
     assert first_peak(qs) == peak
@@ -73,20 +81,26 @@ def test_nesting_is_found_from_the_models_themselves():
 
 def test_windows_are_averaged_by_their_weights():
     starts = (4, 5, 6, 7, 8)
-    result = select(DECAYS, candidates=[{"name": f"from {t}", "model": "A*exp(-E*x)", "where": f"x >= {t}"} for t in starts])
+    result = select(
+        DECAYS, candidates=[{"name": f"from {t}", "model": "A*exp(-E*x)", "where": f"x >= {t}"} for t in starts]
+    )
     fits = [fit(DECAYS, "A*exp(-E*x)", where=f"x >= {t}") for t in starts]
     weights = np.exp([-(one.chi2 + 4 + 2 * (t - 1)) / 2 for one, t in zip(fits, starts, strict=True)])
     weights /= weights.sum()
     energy, error = np.array([(one.parameters["E"].value, one.parameters["E"].error) for one in fits]).T
     assert [one.weight for one in result.candidates] == pytest.approx(weights)
     assert result.averaged["E"].value == pytest.approx(weights @ energy)
-    assert result.averaged["E"].error ** 2 == pytest.approx(weights @ (error**2 + energy**2) - (weights @ energy) ** 2, rel=1e-5)
+    assert result.averaged["E"].error ** 2 == pytest.approx(
+        weights @ (error**2 + energy**2) - (weights @ energy) ** 2, rel=1e-5
+    )
 
 
 def test_without_error_bars_the_largest_model_sets_the_scatter():
     result = select({"x": PARABOLA["x"], "y": 1e-6 * PARABOLA["y"]}, degrees=[1, 2, 3])
     variance = result.candidates[2].chi2 / 26
-    assert [one.aic for one in result.candidates] == pytest.approx([one.chi2 / variance + 2 * (30 - one.ndof) for one in result.candidates])
+    assert [one.aic for one in result.candidates] == pytest.approx(
+        [one.chi2 / variance + 2 * (30 - one.ndof) for one in result.candidates]
+    )
     assert (result.best.q, result.best.aic, codes(result)) == (None, "degree 2", {"errors_from_scatter"})
 
 

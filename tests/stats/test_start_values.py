@@ -31,7 +31,9 @@ def test_of_equal_minima_the_one_nearest_the_start_is_given():
 @pytest.mark.parametrize("start", [0, 1e6, -1e6])
 def test_a_start_on_a_saddle_or_a_plateau_is_left(start):
     peak = noisy(lambda x: np.exp(-((0.5 * x) ** 2)), np.linspace(0.1, 4, 12), 0.01)
-    assert abs(fit(peak, "exp(-(d*x)^2)", parameters={"d": start}).parameters["d"].value) == pytest.approx(0.5, rel=0.02)
+    assert abs(fit(peak, "exp(-(d*x)^2)", parameters={"d": start}).parameters["d"].value) == pytest.approx(
+        0.5, rel=0.02
+    )
 
 
 def test_a_start_that_leads_to_a_worse_minimum_is_overruled_and_reported():

@@ -1,7 +1,6 @@
 """/datasets"""
 
-from typing import Any
-
+from apiflask import APIBlueprint
 from flask import request, url_for
 from pydantic import Field
 
@@ -10,21 +9,11 @@ from bootfit.schema.validation import Section
 from bootfit.schema.wire import Dataset, DatasetPage
 from bootfit.tables import ReadOptions, read_content
 from bootfit_service.api.backend import backend
-from bootfit_service.api.identity import current_user, guarded
+from bootfit_service.api.identity import current_user
 from bootfit_service.api.requests import Paging, takes
 from bootfit_store import datasets
 
-_FILE = {"type": "string", "format": "binary"}
-UPLOAD_BODY: dict[str, Any] = {
-    "required": True,
-    "content": {
-        "text/csv": {"schema": {"type": "string"}},
-        "application/octet-stream": {"schema": _FILE},
-        "multipart/form-data": {"schema": {"type": "object", "properties": {"file": _FILE}, "required": ["file"]}},
-    },
-}
-
-routes = guarded("datasets", __name__)
+routes = APIBlueprint("datasets", __name__)
 
 
 class Upload(Section):

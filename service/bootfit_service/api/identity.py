@@ -1,35 +1,33 @@
 """Bearer tokens, and the route that says whose one is."""
 
-from apiflask import APIBlueprint, HTTPTokenAuth
+from apiflask import APIBlueprint
+from flask import g, request
 
 from bootfit.schema.wire import Identity
 from bootfit_service.api.backend import backend
+from bootfit_service.api.problems import rejection
 from bootfit_store.accounts import User, user_with
 
-_auth = HTTPTokenAuth(scheme="Bearer")
+_OPEN_BLUEPRINTS = ("health", "openapi", "swagger_ui")
+
+routes = APIBlueprint("identity", __name__)
 
 
-def _user_with(token: str) -> User | None:
-    return user_with(backend().database, token) if token else None
-
-
-_auth.verify_token(_user_with)
-
-
-def guarded(name: str, module: str) -> APIBlueprint:
-    """A blueprint whose every route needs a token."""
-    blueprint = APIBlueprint(name, module)
-    blueprint.before_request(blueprint.auth_required(_auth)(lambda: None))
-    return blueprint
+def require_token() -> None:
+    """Runs before every request, so that a new route is closed unless it is listed as open."""
+    if request.blueprint in _OPEN_BLUEPRINTS or request.url_rule is None:
+        return
+    given = request.authorization
+    g.user = user_with(backend().database, given.token) if given and given.type == "bearer" and given.token else None
+    if g.user is None:
+        denial = rejection(401, "unauthorized", "a valid token is needed, as in `Authorization: Bearer TOKEN`")
+        denial.headers["WWW-Authenticate"] = "Bearer"
+        raise denial
 
 
 def current_user() -> User:
-    user = _auth.current_user
-    assert isinstance(user, User)
+    user: User = g.user
     return user
-
-
-routes = guarded("identity", __name__)
 
 
 @routes.get("/me")

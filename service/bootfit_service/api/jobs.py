@@ -3,6 +3,7 @@
 import time
 from typing import Any, Literal
 
+from apiflask import APIBlueprint
 from flask import Response, url_for
 from pydantic import Field
 
@@ -20,7 +21,7 @@ from bootfit.schema.wire import (
 )
 from bootfit_service.api.backend import backend
 from bootfit_service.api.downloads import as_csv, as_npz
-from bootfit_service.api.identity import current_user, guarded
+from bootfit_service.api.identity import current_user
 from bootfit_service.api.problems import Rejection, rejection
 from bootfit_service.api.requests import Paging, takes
 from bootfit_store import datasets, jobs
@@ -31,7 +32,7 @@ _NO_RESULT = "The job has not finished, was cancelled, or failed; the error says
 _FILES = {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}, "text/csv": {}}
 _DOWNLOAD: dict[int, Any] = {200: {"description": "The replicas", "content": _FILES}, 409: _NO_RESULT}
 
-routes = guarded("jobs", __name__)
+routes = APIBlueprint("jobs", __name__)
 
 
 class JobFilter(Paging):

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Mapping
 
-from apiflask import APIFlask, HTTPError
+from apiflask import APIFlask
 from flask import Response, request
 from sqlalchemy.exc import InterfaceError, OperationalError
 from werkzeug.exceptions import HTTPException, RequestEntityTooLarge
@@ -13,7 +13,7 @@ from bootfit.schema.wire import ErrorBody, Problem
 from bootfit_store.database import Missing
 from bootfit_store.jobs import NotYours
 
-_CODES = {400: "bad_request", 401: "unauthorized", 404: "not_found", 405: "method_not_allowed", 413: "too_large"}
+_CODES = {400: "bad_request", 404: "not_found", 405: "method_not_allowed", 413: "too_large"}
 
 log = logging.getLogger(__name__)
 
@@ -32,9 +32,8 @@ def rejection(status: int, code: str, message: str, field: str | None = None) ->
 
 
 def answer_errors_in_json(app: APIFlask) -> None:
-    for kind in (Exception, HTTPException, HTTPError):
+    for kind in (Exception, HTTPException):
         app.register_error_handler(kind, _answer)
-    app.error_processor(_answer)
 
 
 def _answer(error: Exception) -> Response:
@@ -55,10 +54,6 @@ def _as_rejection(error: Exception) -> Rejection:
             return rejection(403, "forbidden", str(error))
         case RequestEntityTooLarge():
             return rejection(413, "too_large", f"the request is over the limit of {request.max_content_length:,} bytes")
-        case HTTPError(status_code=401):
-            found = rejection(401, "unauthorized", "a valid token is needed, as in `Authorization: Bearer TOKEN`")
-            found.headers["WWW-Authenticate"] = "Bearer"
-            return found
         case HTTPException(code=int(status)):
             found = rejection(status, _CODES.get(status, "bad_request"), error.description or error.name)
             found.headers = {name: value for name, value in error.get_headers() if name == "Allow"}

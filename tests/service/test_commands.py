@@ -1,0 +1,156 @@
+import contextlib
+import json
+import os
+import pty
+import subprocess
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from click.testing import CliRunner
+
+from bootfit.cli import main
+from tests.service.processes import COMMAND, ENDLESS, FIT, environment, raw_data
+
+POINTS = "0 1 0.5\n1 3 0.5\n2 4 0.5\n3 8 0.5\n"
+
+
+@pytest.fixture
+def bootfit(service, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "points.dat").write_text(POINTS)
+    np.savez(tmp_path / "raw.npz", **raw_data())
+    (tmp_path / "fit.json").write_text(json.dumps(FIT | {"data": "raw.npz"}))
+    server = {"BOOTFIT_URL": service.url, "BOOTFIT_TOKEN": service.token, "BOOTFIT_HOME": str(tmp_path / "home")}
+
+    def run(*words, status=0, typed=None, **variables):
+        outcome = CliRunner().invoke(main, words, typed, server | variables, catch_exceptions=False)
+        assert outcome.exit_code == status, outcome.output
+        return outcome
+
+    return run
+
+
+def test_fit_prints_a_table_as_physicists_write_it(bootfit):
+    lines = [line.split() for line in bootfit("fit", "points.dat", "a + b*x", "--profile").stdout.splitlines()]
+    assert ["b", "2.20(22)", "+0.22", "-0.22", "+0.45", "-0.45"] in lines
+    assert ["4", "points;", "chi2", "=", "7.2,", "ndof", "=", "2,", "Q", "=", "0.0273"] in lines
+
+
+@pytest.mark.parametrize(
+    ("header", "order", "words"),
+    [
+        ("# t E dE", [0, 1, 2], ["a + b*t"]),
+        ("# t E dE", [0, 1, 2], ["a + b*x"]),
+        ("sigma y x", [2, 1, 0], ["a + b*x"]),
+        ("y x err", [1, 0, 2], ["-b*(-x) + a", "--start", "b=1"]),
+        ("E t dE", [1, 0, 2], ["a + b*t", "--x", "t"]),
+        ("dE E t", [2, 1, 0], ["a + b*x", "--x", "t", "--y", "E", "--sigma", "dE"]),
+    ],
+)
+def test_fit_finds_its_columns(bootfit, tmp_path, header, order, words):
+    np.savetxt(tmp_path / "named.dat", np.loadtxt(tmp_path / "points.dat")[:, order], header=header, comments="")
+    slope = json.loads(bootfit("fit", "named.dat", *words, "--json").stdout)["parameters"]["b"]
+    assert slope == pytest.approx({"value": 2.2, "error": 0.05**0.5})
+
+
+def test_average_of_every_column_or_of_formulas(bootfit):
+    every = bootfit("average", "points.dat", "--json")
+    assert {name: one["value"] for name, one in json.loads(every.stdout)["groups"][0]["quantities"].items()} == {
+        "c1": 1.5,
+        "c2": 4,
+        "c3": 0.5,
+    }
+    assert "few_bins" in every.stderr
+    table = bootfit("average", "raw.npz", "L * var(T)", "--group-by", "L", "--where", "L < 7", "--bin", "7").stdout
+    assert [line.split()[0] for line in table.splitlines() if "2996 (+4 dropped)" in line] == ["4", "6"]
+
+
+def test_run_prints_every_part_of_a_result(bootfit, tmp_path):
+    keys = {"data": "absent", "predict": {"L": [512]}, "contours": [{"parameters": ["Tc", "w"]}]}
+    (tmp_path / "more.json").write_text(json.dumps(FIT | keys))
+    (tmp_path / "select.toml").write_text('kind = "select"\nx = { u = "1/L" }\ny = "mean(T)"\ndegrees = [1, 2]')
+    np.savez(tmp_path / "large.npz", L=[128.0] * 30, T=np.linspace(0, 2, 30) ** 2 % 1 + 0.7)
+    table = bootfit("run", "more.json", "--data", "raw.npz", "large.npz").stdout
+    assert all(words in table for words in ("9 points", "20,000 refits", "bootstrap 95.4%", "L = 512", "2.296"))
+    assert "by AIC: degree" in bootfit("run", "select.toml", "--data", "raw.npz").stdout
+
+
+def test_submit_look_and_cancel(bootfit, tmp_path):
+    (tmp_path / "endless.json").write_text(json.dumps(ENDLESS | {"data": "raw.npz"}))
+    short, long = (bootfit("run", spec, "--no-wait").stdout.strip() for spec in ("fit.json", "endless.json"))
+    assert json.loads(bootfit("show", short, "--wait", "--json").stdout)["provenance"]["job"] == short
+    assert "running" in bootfit("show", long).stdout
+    assert "cancelled" in bootfit("cancel", long).stdout
+    assert "cancelled" in bootfit("show", long, status=1).stderr
+    listed = [line.split()[:3] for line in bootfit("jobs", "--limit", "2").stdout.splitlines()[2:]]
+    assert listed == [[long, "fit", "cancelled"], [short, "fit", "done"]]
+
+
+@pytest.mark.parametrize(
+    ("words", "said"),
+    [
+        (["run", "absent.toml"], "cannot read the spec"),
+        (["run", "points.dat"], "not valid TOML"),
+        (["fit", "absent.dat", "a*x"], "absent.dat"),
+        (["fit", "points.dat", "a*x +"], "^"),
+        (["fit", "points.dat", "a*x", "--sigma", "c1"], "sigma: an error bar must be positive"),
+        (["fit", "points.dat", "a*x", "--start", "a"], "parameters.a.start"),
+        (["average", "points.dat", "--bootsrap", "10"], "--bootsrap"),
+        (["average", "points.dat", "raw.npz"], "quote the pattern"),
+        (["show", "abc"], "no job"),
+    ],
+)
+def test_refused_input_has_status_2(bootfit, words, said):
+    outcome = bootfit(*words, status=2)
+    assert (outcome.stdout, said in outcome.stderr) == ("", True)
+
+
+def test_names_cannot_steer_the_terminal(bootfit, tmp_path):
+    (tmp_path / "odd.csv").write_text("[bold]a\x1b[2Jb\n1\n2\n")
+    outcome = bootfit("average", "odd.csv")
+    assert "[bold]a\\x1b[2Jb" in outcome.stdout
+    assert "[bold]a\\x1b[2Jb" in outcome.stderr
+
+
+def test_login_keeps_a_checked_token(bootfit, service, tmp_path, finished):
+    unset = {"BOOTFIT_URL": None, "BOOTFIT_TOKEN": None}
+    assert "does not know" in bootfit("login", service.url, typed="bf_wrong\n", status=1, **unset).stderr
+    assert "needs a server" in bootfit("run", "fit.json", "--no-wait", status=2, **unset).stderr
+    bootfit("login", service.url, typed=service.token + "\n", **unset)
+    assert (tmp_path / "home" / "login.json").stat().st_mode & 0o777 == 0o600
+    assert finished.id in bootfit("show", finished.id, **unset).stdout
+
+
+@pytest.mark.usefixtures("bootfit")
+def test_a_terminal_gets_a_progress_bar(service):
+    reading, terminal = pty.openpty()
+    variables = environment(url=service.url, token=service.token) | {"TERM": "xterm"}
+    with subprocess.Popen(
+        [*COMMAND, "run", "fit.json", "--json"], env=variables, stdout=subprocess.DEVNULL, stderr=terminal
+    ):
+        os.close(terminal)
+        drawn = b""
+        with contextlib.suppress(OSError):  # the terminal's other end has closed
+            while piece := os.read(reading, 4096):
+                drawn += piece
+    os.close(reading)
+    assert b"100%" in drawn
+
+
+@pytest.mark.usefixtures("bootfit")
+def test_two_commands_without_a_server_run_at_once(tmp_path):
+    (tmp_path / "random.py").write_text("raise SystemExit('a file of the user was imported')")
+
+    def run(_):
+        command = [COMMAND[0], "-P", *COMMAND[1:], "run", "fit.json", "--json"]
+        done = subprocess.run(
+            command, env=environment(home=tmp_path / "new"), capture_output=True, timeout=300, check=True
+        )
+        return json.loads(done.stdout)
+
+    with ThreadPoolExecutor(2) as pool:
+        one, two = pool.map(run, range(2))
+    assert one["parameters"] == two["parameters"]
+    assert one["provenance"]["job"] != two["provenance"]["job"]
+    assert (tmp_path / "new" / "local.log").read_text() == ""

@@ -1,0 +1,90 @@
+import signal
+import stat
+import subprocess
+
+import psutil
+import pytest
+
+from tests.service.processes import COMMAND, FIT, Service, environment, eventually, findings, living, raw_data
+
+LONG = FIT | {"bootstrap": {"replicas": 100_000}}
+
+
+@pytest.fixture(scope="module")
+def undisturbed(service, dataset):
+    return findings(service.client.submit(LONG, dataset).result())
+
+
+def under_way(service):
+    job = service.client.submit(LONG, raw_data())
+    eventually(lambda: job.status().progress.done > 4)
+    return job
+
+
+def test_the_first_token_is_private_and_stored_hashed(service):
+    assert stat.S_IMODE((service.home / "token").stat().st_mode) == 0o600
+    assert service.client.identity().admin
+    assert not any(service.token.encode() in path.read_bytes() for path in service.home.glob("bootfit.db*"))
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+def test_a_stop_leaves_no_process_and_the_job_goes_on_at_the_next_start(tmp_path, undisturbed, number):
+    home = tmp_path / ("a long name, with ? and % and spaces " * 4)
+    with Service(home, chunk_seconds=0.02, lease_seconds=2) as first:
+        job, family = under_way(first), first.family()
+        assert len(family) == 6  # the broker, the worker and its two, gunicorn and its one
+        if number == signal.SIGKILL:
+            first.stop(number)
+            eventually(lambda: not living(family))
+        else:
+            assert (first.stop(number), living(family)) == (0, [])
+    with Service(home) as second:
+        assert second.token == first.token
+        result = second.client.job(job.id).result()
+    assert findings(result) == undisturbed
+    assert len({chunk.pid for chunk in result.provenance.chunks}) > 2
+
+
+def test_each_part_can_be_killed_in_mid_job(tmp_path, undisturbed):
+    with Service(tmp_path, chunk_seconds=0.02, lease_seconds=2) as service:
+        for word, index in (("bootfit_worker", 1), ("bootfit_worker", 0), ("valkey", 0)):
+            job = under_way(service)
+            service.part(word)[index].kill()
+            assert findings(job.result(timeout=180)) == undisturbed
+
+
+def test_a_job_is_accepted_while_the_broker_is_frozen(tmp_path):
+    with Service(tmp_path, workers=1) as service:
+        (broker,) = service.part("valkey")
+        broker.suspend()
+        try:
+            job = service.client.submit({"kind": "average"}, {"x": [1, 2, 3]})
+            assert service.http.get(f"{service.url}/readyz").status_code == 503
+            assert service.http.get(f"{service.url}/healthz").status_code == 200
+        finally:
+            broker.resume()
+        assert job.result(timeout=180).groups[0].quantities["x"].value == 2
+
+
+def test_it_listens_on_loopback_only(service):
+    listening = {
+        one.laddr.ip
+        for child in service.family()
+        for one in child.net_connections()
+        if one.status == psutil.CONN_LISTEN
+    }
+    assert listening == {"127.0.0.1"}
+
+
+def test_what_stops_it_starting_is_said_plainly(service, tmp_path):
+    (tmp_path / "bootfit.db").write_text("this is not a database" * 100)
+    for options, settings, words in (
+        (["--port", service.url.rpartition(":")[2]], {}, "choose another with --port"),
+        (["--port", "0"], {}, "cannot open the database"),
+        (["--port", "0"], {"lease_seconds": "soon"}, "BOOTFIT_LEASE_SECONDS"),
+    ):
+        command = [*COMMAND, "serve", "--home", str(tmp_path), *options]
+        run = subprocess.run(command, env=environment(**settings), capture_output=True, text=True, timeout=120)
+        assert run.returncode in (1, 2)
+        assert words in run.stderr
+        assert "Traceback" not in run.stderr

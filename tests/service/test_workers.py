@@ -1,0 +1,86 @@
+import json
+
+import pytest
+
+from bootfit import JobCancelled
+from bootfit.tables import from_arrays
+from bootfit_stats.analyses import Stage, analyse
+from bootfit_worker.chunking import cut
+from tests.service.processes import ENDLESS, FIT, Service, eventually, findings, raw_data
+from tests.stats.test_scans import two_dips
+
+EVERY_KIND = [
+    FIT | {"simulate": {"replicas": 30_000}, "contours": [{"parameters": ["Tc", "w"]}], "predict": {"L": [512]}},
+    {"kind": "average", "group_by": "L", "quantities": {"a": "var(T)", "b": "1/mean(T)"}, "bootstrap": {}, "seed": 5},
+    {"kind": "select", "x": {"u": "1/L"}, "y": "mean(T)", "degrees": [1, 2], "candidates": [{"model": "a + b*u^w"}]},
+]
+
+
+def test_one_jobs_chunks_run_in_two_worker_processes(service, dataset):
+    chunks = service.client.submit(FIT | {"bootstrap": {"replicas": 100_000}}, dataset).result().provenance.chunks
+    pool = {process.pid for process in service.part("bootfit_worker")[1:]}
+    assert {chunk.pid for chunk in chunks if chunk.step == "bootstrap"} == pool
+    assert len(pool) == 2
+    assert (chunks[0].step, chunks[-1].step) == ("prepare", "finish")
+    assert sum(chunk.step == "profile" for chunk in chunks) > 1
+
+
+def test_one_worker_and_two_give_the_same_bits_at_different_chunk_sizes(service, tmp_path):
+    with Service(tmp_path, workers=1, chunk_seconds=0.17) as single:
+        for spec in EVERY_KIND:
+            jobs = [running.client.submit(spec, raw_data()) for running in (single, service)]
+            one, two = (job.result() for job in jobs)
+            assert len(one.provenance.chunks) < len(two.provenance.chunks)
+            assert findings(one) == findings(two)
+            for method in {"bootstrap", "simulate"} & set(spec):
+                one, two = ({name: r.tobytes() for name, r in job.replicas(method).items()} for job in jobs)
+                assert one == two
+
+
+def test_the_service_gives_what_the_statistics_give(finished):
+    ours, theirs = finished.result().parameters["w"], analyse(FIT, from_arrays(raw_data())).parameters["w"]
+    assert (ours.value, ours.bootstrap.error) == pytest.approx((theirs.value, theirs.bootstrap.error), rel=1e-9)
+
+
+def test_another_seed_gives_other_replicas_and_the_same_fit(service, dataset, finished):
+    one, two = (
+        finished.result().parameters["w"],
+        service.client.submit(FIT | {"seed": 1}, dataset).result().parameters["w"],
+    )
+    assert (one.value, one.profile) == (two.value, two.profile)
+    assert one.bootstrap.error != two.bootstrap.error
+
+
+def test_a_job_restarts_from_a_lower_minimum_and_keeps_none_of_the_first_replicas(service):
+    spec = {"kind": "fit", "model": "exp(-(x - m)^2)", "x": "x", "y": "y", "sigma": "err", "parameters": {"m": 1.3}}
+    spec |= {"profile": {}, "simulate": {"replicas": 10_000}}
+    result = service.client.submit(spec, two_dips()).result()
+    assert [chunk.step for chunk in result.provenance.chunks].count("finish") == 2
+    assert json.loads(findings(result))["parameters"]["m"]["simulate"]["histogram"]["counts"] == (
+        analyse(spec, from_arrays(two_dips())).parameters["m"].simulate.histogram.counts
+    )
+    assert result.parameters["m"].value < 0
+
+
+def test_other_jobs_pass_a_long_one_and_cancelling_stops_it(service, dataset):
+    long = service.client.submit(ENDLESS, dataset)
+    eventually(lambda: long.status().progress.done > 1)
+    assert service.client.submit({"kind": "average"}, dataset).result().kind == "average"
+    assert long.status().state == "running"
+    done = long.cancel().progress.done
+    with pytest.raises(JobCancelled):
+        long.result()
+    service.client.submit(FIT, dataset).wait()
+    assert long.status().progress.done == done
+
+
+@pytest.mark.parametrize(("items", "cost"), [(7, 5.0), (1000, 1e-3), (10**7, 1e-9), (10**7, 1e-4)])
+def test_chunks_cover_each_item_once_at_a_bounded_cost(items, cost):
+    pieces = cut([Stage("bootstrap", items, cost, series=4)], 0.1)
+    assert [piece.first for piece in pieces] == [0, *(piece.first + piece.size for piece in pieces[:-1])]
+    assert sum(piece.size for piece in pieces) == items
+    assert all(piece.size == 1 or (piece.size * cost < 1.01 and 4 * piece.size <= 2**21) for piece in pieces)
+
+
+def test_small_work_is_not_split():
+    assert cut([Stage("profile", 6, 0.01), Stage("bootstrap", 1000, 1e-6, series=3)], 0.1) == []
