@@ -28,6 +28,10 @@ class Family:
     points: int = 80
 
 
+def _decays(x: Floats, *parameters: float) -> Floats:
+    return np.asarray(np.exp(-np.outer(x, parameters[1::2])) @ parameters[::2])
+
+
 def _bell(x: Floats, height: float, centre: float, width: float) -> Floats:
     return height * np.exp(-0.5 * ((x - centre) / width) ** 2)
 
@@ -65,7 +69,7 @@ FAMILIES = {
     ),
     "three exponentials": Family(
         "A*exp(-a*x) + B*exp(-b*x) + C*exp(-c*x)",
-        lambda x, *p: sum((p[k] * np.exp(-p[k + 1] * x) for k in (0, 2, 4)), np.zeros(len(x))),
+        _decays,
         ((0.3, 1), (0.5, 2), (0.3, 1), (5, 10), (0.3, 1), (25, 50)),
         1e-4,
     ),
@@ -94,8 +98,12 @@ def trial(family: Family, rng: np.random.Generator) -> tuple[bool, float]:
     x = np.linspace(0.01, 1, family.points)
     truth = np.array([rng.uniform(*limits) for limits in family.ranges])
     y = family.curve(x, *truth) + family.noise * rng.standard_normal(len(x))
+
+    def pulls(parameters: Floats) -> Floats:
+        return (family.curve(x, *parameters) - y) / family.noise
+
     with np.errstate(all="ignore"):
-        reference = 2 * least_squares(lambda p: (family.curve(x, *p) - y) / family.noise, truth, x_scale="jac").cost
+        reference = 2 * least_squares(pulls, truth, x_scale="jac").cost
     x_unit, y_unit = 10 ** rng.uniform(-12, 12, 2)
     table = from_arrays({"x": x * x_unit, "y": y * y_unit, "err": family.noise * y_unit})
     began = time.perf_counter()

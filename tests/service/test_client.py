@@ -116,7 +116,7 @@ def test_local_leaves_no_process_and_keeps_its_jobs(monkeypatch):
 
 
 def test_local_ends_with_a_program_that_is_killed(tmp_path):
-    program = "import bootfit\nwith bootfit.local(workers=1) as client:\n    print(client.identity(), flush=True)\n    input()"
+    program = "import bootfit\nwith bootfit.local(workers=1) as c:\n    print(c.identity(), flush=True)\n    input()"
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     with subprocess.Popen([sys.executable, "-c", program], env=environment(home=tmp_path), **pipes) as process:
         process.stdout.readline()

@@ -105,3 +105,22 @@ def test_a_replica_has_the_same_bits_in_any_chunk(model, stage):
     whole = job.compute(stage, 0, 700)
     pieces = [job.compute(stage, first, count) for first, count in ((0, 1), (1, 130), (131, 3), (134, 566))]
     assert np.hstack(pieces).tobytes() == whole.tobytes()
+
+
+def test_a_minimum_on_a_kink_is_a_minimum():
+    data = noisy(lambda x: 1 + abs(x - 4) * np.exp(-0.1 * x), np.linspace(0, 10, 21), 0.3)
+    model = "a + b*abs(x - c)*exp(-k*x)"
+    ours = prepared(fit_spec(data, model, simulate={}), data).compute("simulate", 0, 200)
+    on_kink = np.abs(2 * ours[2] - np.round(2 * ours[2])) < 1e-4
+    assert np.isfinite(ours).all()
+    assert on_kink.sum() > 5
+
+    def chi2(p, y):
+        return np.sum(((p[0] + p[1] * abs(data["x"] - p[2]) * np.exp(-p[3] * data["x"]) - y) / 0.3) ** 2)
+
+    for found, y in zip(ours.T[on_kink], simulated(data, 200)[on_kink], strict=True):
+        simplex = found + 1e-3 * np.vstack([np.zeros(4), np.eye(4)])
+        polished = optimize.minimize(
+            chi2, found, (y,), "Nelder-Mead", options={"initial_simplex": simplex, "fatol": 1e-9}
+        )
+        assert chi2(found, y) < polished.fun + 1e-4

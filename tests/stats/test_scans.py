@@ -116,3 +116,28 @@ def test_a_contour_that_does_not_close_says_so():
     result = fit(shallow_power_law(), MODEL, contours=[{"parameters": ["Tc", "w"]}])
     assert [region.closed for region in result.contours] == [False, False]
     assert "open_limit" in codes(result)
+
+
+FALLING = noisy(lambda x: 1 - 0.02 * x, np.linspace(0, 10, 21), 0.1)
+
+
+@pytest.mark.parametrize(("slope", "power", "flag"), [("a^2", 2, "asymmetric"), ("sqrt(a)", 0.5, "not_converged")])
+def test_a_minimum_at_which_the_slope_is_zero_or_infinite_still_gets_its_limit(slope, power, flag):
+    bounded = fit(FALLING, "c + a*x", parameters={"a": {"min": 0}}, profile={}).parameters["a"].profile.intervals[0]
+    result = fit(FALLING, f"c + {slope}*x", profile={})
+    assert result.parameters["a"].profile.intervals[0].upper ** power == pytest.approx(bounded.upper, rel=1e-3)
+    assert flag in codes(result)
+
+
+def test_a_limit_many_errors_away_is_not_taken_for_an_open_one():
+    data = noisy(lambda x: np.exp(0.2 * (x - 2000)), np.linspace(2000, 2010, 21), 0.25)
+    amplitude = fit(data, "a*exp(b*x)", profile={}).parameters["a"]
+    logarithm = fit(data, "exp(u + b*x)", profile={}).parameters["u"].profile.intervals[1]
+    assert amplitude.profile.intervals[1].upper > 1e6 * amplitude.error
+    assert math.log(amplitude.profile.intervals[1].upper) == pytest.approx(logarithm.upper, abs=0.01)
+
+
+def test_rounding_in_chi2_is_not_taken_for_a_jump():
+    data = noisy(lambda x: 1e12 + np.exp(-0.5 * x), np.linspace(0, 10, 21), 0.01)
+    assert codes(fit(data, "c + a*exp(-b*x)", profile={})) == set()
+    assert "rounding" in codes(fit(noisy(lambda x: 1e14 + x, np.linspace(0, 10, 21), 0.01), "a + b*x"))

@@ -54,3 +54,18 @@ def test_a_rival_minimum_is_reported():
 def test_a_large_problem_is_searched_on_part_of_its_points():
     wave = noisy(lambda x: np.sin(7.3 * x + 1), np.linspace(0, 50, 20_000), 0.5)
     assert values(fit(wave, "A*sin(w*x + p)"))[1] == pytest.approx(7.3, abs=0.002)
+
+
+@pytest.mark.parametrize(
+    ("constant", "parameters"), [("1.38e-23", {}), ("k", {"k": {"start": 1.38e-23, "fixed": True}})]
+)
+def test_a_physical_constant_in_the_formula_sets_the_scale(constant, parameters):
+    kelvin = np.linspace(300, 400, 12)
+    rate = 1e13 * np.exp(-1.3e-19 / 1.38e-23 / kelvin)
+    result = fit(noisy(lambda _: rate, kelvin, 0.02 * rate), f"A*exp(-E/({constant}*x))", parameters=parameters)
+    assert (result.parameters["E"].value / 1.3e-19, codes(result)) == (pytest.approx(1, rel=0.01), set())
+
+
+def test_amplitude_and_frequency_come_out_positive():
+    wave = noisy(lambda x: np.sin(2 * x + 2.9), np.linspace(0, 10, 21), 0.05)
+    assert values(fit(wave, "A*sin(w*x + p)")) == pytest.approx([1, 2, 2.9], rel=0.05)

@@ -13,20 +13,22 @@ LOPSIDED = 1.3  # the ratio of the two sides beyond which one number will not do
 
 
 def review_limits(name: str, estimate: Estimate, concerns: Concerns) -> None:
-    if estimate.value is None:
+    if estimate.value is None or (estimate.error is not None and estimate.error < 1e-14 * abs(estimate.value)):
         return
-    found: list[tuple[Sequence[Interval], float]] = []
+    found: list[tuple[Sequence[Interval], float, float | None]] = []
     if estimate.profile:
         _review_open_sides(name, estimate.profile.intervals, concerns)
-        found.append((estimate.profile.intervals, 0.0))
+        found.append((estimate.profile.intervals, LOPSIDED, estimate.error))
     for summary in (estimate.bootstrap, estimate.simulate):
         if summary and summary.error:
             _review_tails(name, summary, concerns)
-            # With few replicas, the two sides differ by chance too.
-            found.append((summary.intervals, 5 / math.sqrt(sum(summary.histogram.counts))))
-    for intervals, noise in found:
+            # With few replicas, the two sides differ by chance too. A bootstrap that is wider or narrower than
+            # `error` is telling of correlations, not of shape.
+            allowed = LOPSIDED * math.exp(5 / math.sqrt(sum(summary.histogram.counts)))
+            found.append((summary.intervals, allowed, estimate.error if summary is estimate.simulate else None))
+    for intervals, allowed, error in found:
         interval = min(intervals, key=lambda interval: interval.level)
-        if _is_lopsided(estimate.value, interval, noise):
+        if _is_misshapen(estimate.value, error, interval, allowed):
             finding = f"{name} has the limits {distances(estimate.value, interval.lower, interval.upper)}"
             concerns.add("asymmetric", finding, "Quote the limits, not the symmetric `error`.")
             return
@@ -54,9 +56,17 @@ def _review_tails(name: str, summary: Resampled, concerns: Concerns) -> None:
         concerns.add("heavy_tails", f"a few far replicas of {name} make up most of their spread", advice)
 
 
-def _is_lopsided(value: float, interval: Interval, noise: float) -> bool:
+def _is_misshapen(value: float, error: float | None, interval: Interval, allowed: float) -> bool:
+    """Whether the two sides differ from each other, or from what the error implies, by more than this ratio."""
     if isinstance(interval, ProfileInterval) and "bound" in (interval.lower_state, interval.upper_state):
         return False
     below = math.inf if interval.lower is None else value - interval.lower
     above = math.inf if interval.upper is None else interval.upper - value
-    return max(below, above) > LOPSIDED * math.exp(noise) * min(below, above)
+    sides = [below, above, *([error * float(ndtri((1 + interval.level) / 2))] if error else [])]
+    return max(sides) > allowed * min(sides)
+
+
+def is_curved(below: float, centre: float, above: float) -> bool:
+    """Whether a quantity is far from linear, given its values at one error each way."""
+    sides = centre - below, above - centre
+    return not (math.isfinite(above - below) and max(sides) < LOPSIDED * min(sides))

@@ -56,7 +56,7 @@ def _fit(result: Fit) -> list[str]:
         quality = f"chi2 = {_short(result.chi2, 4)}, ndof = {result.ndof}, Q = {_short(result.q, 3)}"
     else:
         quality = f"residual sum of squares = {_short(result.chi2, 4)}, ndof = {result.ndof}; errors from the scatter"
-    summary = [f"{len(result.points)} points; {quality}"]
+    summary = [f"{len(result.points):,} point{'s' * (len(result.points) > 1)}; {quality}"]
     if result.provenance:
         summary.insert(0, printable(f"{result.provenance.spec['y']} = {result.provenance.spec['model']}"))
     for method, count in result.refits:

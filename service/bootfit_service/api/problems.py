@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Mapping
+from contextlib import suppress
 
 from apiflask import APIFlask
 from flask import Response, request
@@ -14,6 +15,7 @@ from bootfit_store.database import Missing
 from bootfit_store.jobs import NotYours
 
 _CODES = {400: "bad_request", 404: "not_found", 405: "method_not_allowed", 413: "too_large"}
+_MOST_DRAINED_MEGABYTES = 32
 
 log = logging.getLogger(__name__)
 
@@ -38,8 +40,17 @@ def answer_errors_in_json(app: APIFlask) -> None:
 
 def _answer(error: Exception) -> Response:
     found = _as_rejection(error)
+    _drain_body()
     body = ErrorBody(error=found.problem).model_dump_json()
     return Response(body, found.status, found.headers, mimetype="application/json")
+
+
+def _drain_body() -> None:
+    """gunicorn drops a connection, without saying so, if much of a request is left unread on it."""
+    with suppress(OSError):
+        for _ in range(_MOST_DRAINED_MEGABYTES):
+            if not request.environ["wsgi.input"].read(1 << 20):
+                return
 
 
 def _as_rejection(error: Exception) -> Rejection:

@@ -15,7 +15,7 @@ from bootfit_stats.concerns import Concerns
 from bootfit_stats.limits import review_limits
 from bootfit_stats.means.bootstrap import Pool
 from bootfit_stats.means.measurement import Measured, Measurer, subject_of
-from bootfit_stats.means.propagation import propagate
+from bootfit_stats.means.propagation import is_far_from_linear, propagate
 from bootfit_stats.means.statistic import Statistics
 from bootfit_stats.replicas import acceleration_of, review_failures, summarise
 from bootfit_stats.rows import Rows, groups_by, key_at
@@ -62,7 +62,15 @@ class AverageAnalysis:
             for index, name in enumerate(self._quantities):
                 series = number * len(self._quantities) + index
                 estimates[name] = self._estimate(measured, index, name, None if replicas is None else replicas[series])
-                _review(subject_of(name, describe(key)), estimates[name], concerns)
+                subject = subject_of(name, describe(key))
+                if summary := estimates[name].bootstrap:
+                    review_failures(subject, "bootstrap", summary, concerns)
+                    review_limits(subject, estimates[name], concerns)
+                elif is_far_from_linear(
+                    self._quantities[name], measured.series, measured.measurements[index].expansion
+                ):
+                    advice = "Its `error` misleads. Add [bootstrap], and quote its limits."
+                    concerns.add("asymmetric", f"{subject} is far from linear within the errors of its means", advice)
             deviations = np.array([measurement.deviations for measurement in measured.measurements])
             groups.append(
                 Group(
@@ -96,12 +104,3 @@ class AverageAnalysis:
             propagation=propagate(self._quantities[name], measured.series, measurement.expansion),
             bootstrap=bootstrap,
         )
-
-
-def _review(subject: str, estimate: Estimate, concerns: Concerns) -> None:
-    if estimate.bootstrap:
-        review_failures(subject, "bootstrap", estimate.bootstrap, concerns)
-        review_limits(subject, estimate, concerns)
-    elif estimate.error and estimate.jackknife and abs(estimate.jackknife.bias or 0) > 0.25 * estimate.error:
-        advice = "It is far from linear in the means. Add [bootstrap], and quote its limits."
-        concerns.add("asymmetric", f"{subject} has a bias of more than a quarter of its error", advice)

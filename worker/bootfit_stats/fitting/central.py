@@ -14,7 +14,7 @@ from bootfit_stats.arrays import Floats
 from bootfit_stats.fitting.curvature import Curvature
 from bootfit_stats.fitting.guesses import Guesses
 from bootfit_stats.fitting.problem import Problem
-from bootfit_stats.fitting.search import oddness, search
+from bootfit_stats.fitting.search import search
 from bootfit_stats.fitting.solver import Minimum, minimise
 
 POOR_Q = 0.01
@@ -66,7 +66,7 @@ def find_minimum(problem: Problem) -> Anchor:
         candidates += [_Candidate.of(problem, minimise(problem, values)) for values in search(problem, guesses, given)]
     candidates = [candidate for candidate in candidates if math.isfinite(candidate.minimum.chi2)]
     if not candidates:
-        raise _never_finite(problem, np.clip(np.where(np.isnan(start), 1.0, start), model.lower, model.upper))
+        raise _never_finite(problem, np.clip(np.where(np.isnan(start), 0.5, start), model.lower, model.upper))
 
     unit = problem.chi2_unit(min(candidate.minimum.chi2 for candidate in candidates))
 
@@ -75,9 +75,10 @@ def find_minimum(problem: Problem) -> Anchor:
         return candidate.minimum.chi2 / unit + (0 if candidate.regular else 1)
 
     deepest = min(map(depth, candidates))
-    tied = [candidate for candidate in candidates if depth(candidate) <= deepest + SAME_DEPTH]
-    shapes = np.array([candidate.minimum.values[model.nonlinear] for candidate in tied]).T
-    best = tied[int(np.argmin(oddness(shapes, guesses, given)))]
+    same = SAME_DEPTH + min(candidates, key=depth).minimum.rounding / unit
+    tied = [candidate for candidate in candidates if depth(candidate) <= deepest + same]
+    ranks = guesses.oddness(np.array([candidate.minimum.values for candidate in tied]).T, given)
+    best = tied[int(np.argmin(ranks))]
 
     diagnostics = []
     if own and own.regular and own not in tied:
@@ -86,7 +87,7 @@ def find_minimum(problem: Problem) -> Anchor:
             f"{depth(own) - deepest:.3g} in chi2 than the one reported. {_PIN}"
         )
         diagnostics.append(Diagnostic(code="other_minimum", message=message))
-    rivals = [one for one in candidates if one.regular and SAME_DEPTH < depth(one) - deepest < _RIVAL_DEPTH]
+    rivals = [one for one in candidates if one.regular and same < depth(one) - deepest < _RIVAL_DEPTH]
     if best.regular and (rival := min(rivals, key=depth, default=own)) and rival is not own:
         message = (
             f"Another minimum, at {_place(problem, rival.minimum.values)}, is only {depth(rival) - deepest:.2g} "

@@ -1,5 +1,6 @@
 """What a formula says about its parameters: their dimensions, and the parts that they play."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -17,19 +18,23 @@ class Role:
     """`powers` are those of each variable, then of y, in the parameter's dimension."""
 
     powers: Floats
+    magnitude: float  # what the formula's own numbers ask of it, such as 1e-23 in exp(-E / (1.4e-23 * T))
     is_shift: bool  # added to something, as in x - x0
     is_periodic: bool  # inside a sine
 
 
-def roles(formula: Formula, variables: Sequence[str], stems: Sequence[str]) -> dict[str, Role]:
+def roles(
+    formula: Formula, variables: Sequence[str], stems: Sequence[str], fixed: Mapping[str, float]
+) -> dict[str, Role]:
     """Solve, in the least-squares sense, the conditions that sums agree and functions take pure numbers."""
     operations = [node for node in walk(formula.root) if isinstance(node, Operation)]
-    # A dimension is a vector over the variables and y, the parameters, and a spare for each power.
+    # A dimension is a vector over the variables, y, powers of ten, the parameters, and a spare for each power.
     powers = [node for node in operations if node.operator == "^"]
-    axes = np.eye(len(variables) + 1 + len(stems) + len(powers))
-    known = len(variables) + 1
+    axes = np.eye(len(variables) + 2 + len(stems) + len(powers))
+    known = len(variables) + 2
     named = dict(zip(variables, axes, strict=False)) | dict(zip(stems, axes[known:], strict=False))
-    analysis = _Analysis(named, list(axes[known + len(stems) :]), np.zeros(len(axes)))
+    named |= {stem: _decades(value) * axes[known - 1] for stem, value in fixed.items()}
+    analysis = _Analysis(named, list(axes[known + len(stems) :]), axes[known - 1])
     whole = analysis.dimension(formula.root) - axes[len(variables)]
     conditions = np.array([0.1 * whole, *analysis.conditions])
     solution = np.linalg.lstsq(conditions[:, known:], -conditions[:, :known], rcond=1e-9)[0]
@@ -44,23 +49,28 @@ def roles(formula: Formula, variables: Sequence[str], stems: Sequence[str]) -> d
         part for node in operations if node.operator in _PERIODIC for part in walk(node) if isinstance(part, Name)
     }
     return {
-        stem: Role(np.round(2 * row) / 2, Name(stem) in shifts, Name(stem) in periodic)
+        stem: Role(
+            np.round(2 * row[:-1]) / 2,
+            10.0 ** np.clip(np.round(row[-1]), -300, 300),
+            Name(stem) in shifts,
+            Name(stem) in periodic,
+        )
         for stem, row in zip(stems, solution, strict=False)
     }
 
 
 class _Analysis:
-    def __init__(self, named: Mapping[str, Floats], spares: list[Floats], pure: Floats) -> None:
+    def __init__(self, named: Mapping[str, Floats], spares: list[Floats], decade: Floats) -> None:
         self._named = named
         self._spares = spares
-        self._pure = pure
+        self._decade = decade
         self.conditions: list[Floats] = []  # each should be a pure number
 
     def dimension(self, node: Node) -> Floats:
         if isinstance(node, Name):
             return self._named[node.name]
         if not isinstance(node, Operation):
-            return self._pure
+            return self._decade * (_decades(node.value) if isinstance(node, Number) else 0.0)
         first, *others = (self.dimension(operand) for operand in node.operands)
         match node.operator:
             case "+" | "-":
@@ -79,7 +89,7 @@ class _Analysis:
             case "^":
                 return self._power(first, others[0], _literal(node.operands[1]))
         self.conditions.append(first * (_SOFT if node.operator.startswith("log") else 1))
-        return self._pure
+        return 0 * first
 
     def _power(self, base: Floats, exponent: Floats, literal: float | None) -> Floats:
         if literal is not None:
@@ -87,6 +97,11 @@ class _Analysis:
         spare = self._spares.pop()
         self.conditions += [exponent, _SOFT * base, _SOFT * (spare - base)]
         return spare
+
+
+def _decades(value: float) -> float:
+    """Numbers such as 2 or pi say nothing about scale."""
+    return math.log10(abs(value)) if value and not 0.05 < abs(value) < 20 else 0.0
 
 
 def _literal(node: Node) -> float | None:

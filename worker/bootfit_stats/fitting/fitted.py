@@ -36,7 +36,9 @@ class Fitted:
         self.has_error_bars = problem.absolute
         # From the solver, whose residuals keep more digits than y less the model does.
         shapes = {int(index): self.values[index] for index in self.model.nonlinear}
-        self.chi2 = self.reported_chi2 = minimise(problem, self.values, held=shapes).chi2
+        minimum = minimise(problem, self.values, held=shapes)
+        self.chi2 = self.reported_chi2 = minimum.chi2
+        self.rounding = minimum.rounding
         if not self.has_error_bars:
             unit = float(problem.weights.sigma[0])
             self.reported_chi2 = self.chi2 * unit * unit
@@ -45,6 +47,7 @@ class Fitted:
             problem = replace(problem, weights=weights, absolute=True)
             self.curvature = Curvature(problem, self.values)
             self.chi2 /= scatter**2
+            self.rounding /= scatter**2
         self.problem = problem
 
     @property

@@ -37,14 +37,13 @@ class _Axis:
 class Guesses:
     def __init__(self, problem: Problem) -> None:
         model, points = problem.model, problem.data_points
+        self._model = model
         self._unknowns = [model.unknowns[index] for index in model.nonlinear]
-        self._roles = roles(model.formula, model.variables, model.stems)
+        self._roles = roles(model.formula, model.variables, model.stems, model.fixed)
         self._axes = [_Axis(values[:points]) for values in problem.inputs[: len(model.variables)]]
         self._y = _Axis(problem.y[:points])
         self.is_periodic = any(self._roles[unknown.stem].is_periodic for unknown in self._unknowns)
-        # What counts as a value of order one.
-        spans = np.array([*(axis.span for axis in self._axes), self._y.reach])
-        self.units = np.array([np.prod(spans ** self._roles[unknown.stem].powers) for unknown in self._unknowns])
+        self._spans = np.array([*(axis.span for axis in self._axes), self._y.reach])
 
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
         """[parameter, guess]. The members of a `per` parameter share their guesses."""
@@ -52,21 +51,33 @@ class Guesses:
         for unknown in self._unknowns:
             if unknown.stem in drawn:
                 continue
-            values = self._by_role(self._roles[unknown.stem], rng, count)
+            role = self._roles[unknown.stem]
+            values = self._by_role(role, rng, count) * np.where(rng.random(count) < 0.8, role.magnitude, 1.0)
             if unknown.given.prior:
                 centre, width = unknown.given.prior
                 values = _mixture(rng, [values, rng.normal(centre, width, count)])
             drawn[unknown.stem] = _within(values, unknown.given.bounds, rng)
         return np.array([drawn[unknown.stem] for unknown in self._unknowns])
 
-    def sizes(self, shapes: Floats) -> Floats:
-        """How far from plain each value is; for a period, how many of them the data spans."""
-        sizes: Floats = np.abs(shapes / self.units[:, None])
-        for row, unknown in zip(sizes, self._unknowns, strict=True):
+    def oddness(self, values: Floats, given: Floats) -> Floats:
+        """Ranks equally deep minima, such as a width of either sign or an aliased frequency: values[parameter, fit].
+
+        Best is the one nearest to the user's start; without one, that with small, positive, rising values.
+        """
+        total = 2.0 * (values[self._model.linear] < 0).sum(axis=0)
+        emphases = np.linspace(1.01, 1, len(given))
+        for row, unknown, start, emphasis in zip(
+            values[self._model.nonlinear], self._unknowns, given, emphases, strict=True
+        ):
             role = self._roles[unknown.stem]
-            if role.is_periodic and not role.is_shift and role.powers.sum() > 0:
-                row[:] = 1 / row
-        return sizes
+            unit = role.magnitude * np.prod(self._spans**role.powers)
+            if not math.isnan(start):  # logarithmic, but it knows signs
+                total += 100 * (np.arcsinh(1e4 * row / unit) - np.arcsinh(1e4 * start / unit)) ** 2
+                continue
+            is_period = role.is_periodic and not role.is_shift and role.powers.sum() > 0
+            total += emphasis * np.log1p(np.abs(unit / row if is_period else row / unit))
+            total += 0 if role.is_shift else 10 * (row < 0)
+        return np.asarray(total)
 
     def _by_role(self, role: Role, rng: np.random.Generator, count: int) -> Floats:
         signs = np.where(rng.random(count) < 0.7, 1.0, -1.0)

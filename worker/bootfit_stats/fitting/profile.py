@@ -25,9 +25,11 @@ class Side(BaseModel, frozen=True, defer_build=True):
 
 
 def step_of(fitted: Fitted, index: int) -> float:
-    """A parameter's error or, where it has none, its size."""
-    error = float(fitted.curvature.errors[index])
-    return error if 0 < error < np.inf else abs(float(fitted.values[index])) or 1.0
+    """A parameter's error or, where that means nothing, a generous guess."""
+    error, size = float(fitted.curvature.errors[index]), abs(float(fitted.values[index]))
+    if not fitted.anchor.converged:
+        return max(size, 1.0)
+    return error if 0 < error < np.inf else size or 1.0
 
 
 def scan_side(fitted: Fitted, index: int, sign: int, levels: Sequence[float], *, may_restart: bool) -> Side:

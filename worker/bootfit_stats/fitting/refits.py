@@ -24,17 +24,20 @@ def refit(fitted: Fitted, data: Floats) -> Floats:
         starts = np.broadcast_to(fitted.values[model.nonlinear, None], (len(model.nonlinear), data.shape[1]))
         batch = minimise_many(problem, data, starts, _ITERATIONS, absolute=_ENOUGH)
         values = batch.values
-        settled = batch.converged if fitted.curvature.is_singular else batch.converged & ~batch.singular
+        # A fit that has turned singular may have leapt over its minimum onto a plateau.
+        on_track = np.isfinite(batch.chi2) & (fitted.curvature.is_singular | ~batch.singular)
+        settled = batch.converged & on_track
     else:
         values = fitted.values[:, None] + product(
             fitted.curvature.response(), data - fitted.curvature.prediction[:, None]
         )
-        settled = np.ones(data.shape[1], dtype=np.bool_)
+        on_track, settled = np.ones((2, data.shape[1]), dtype=np.bool_)
     settled &= ((values >= model.lower[:, None]) & (values <= model.upper[:, None])).all(axis=0)
     usable = np.isfinite(data).all(axis=0)
     values[:, ~usable] = np.nan
     for replica in np.flatnonzero(usable & ~settled):
-        minimum = minimise(replace(problem, y=data[:, replica].copy()), fitted.values, enough=_ENOUGH)
+        start = values[:, replica] if on_track[replica] else fitted.values
+        minimum = minimise(replace(problem, y=data[:, replica].copy()), start, enough=_ENOUGH, iterations=_ITERATIONS)
         found = minimum.converged if fitted.curvature.is_singular else is_regular(problem, minimum)
         values[:, replica] = minimum.values if found else np.nan
     return values

@@ -26,6 +26,9 @@ def review_fit(fitted: Fitted, concerns: Concerns, *, weights_are_right: bool = 
     elif not fitted.ndof:
         advice = "Nothing tests the model, and there is no Q. Add points, or fix a parameter."
         concerns.add("exact_fit", "there are as many parameters as points", advice)
+    if fitted.has_error_bars and fitted.rounding > 1:
+        advice = "The fit has too few digits to work with. Subtract the large offset from x or y."
+        concerns.add("rounding", f"chi2 is uncertain by up to {fitted.rounding:.1g} from rounding alone", advice)
     if not weights_are_right:
         return
     summary = f"chi2 = {fitted.chi2:.4g} for {fitted.ndof} degrees of freedom"

@@ -76,19 +76,8 @@ def _finalists(problem: Problem, values: Floats, chi2: Floats, guesses: Guesses,
     if not np.isfinite(chi2).any():
         return []
     tied = values[:, chi2 <= chi2.min() + 1e-3 * problem.chi2_unit(chi2.min())]
-    plainest = tied[:, np.argmin(oddness(tied[problem.model.nonlinear], guesses, given))]
+    plainest = tied[:, np.argmin(guesses.oddness(tied, given))]
     return [plainest, *_distinct(values, chi2, _FINALISTS).T]
-
-
-def oddness(shapes: Floats, guesses: Guesses, given: Floats) -> Floats:
-    """Ranks equally deep minima, such as a width of either sign or an aliased frequency: shapes[parameter, fit].
-
-    Best is the one nearest to the user's start; without one, that with small, positive, rising values.
-    """
-    scaled, start = shapes / guesses.units[:, None], (given / guesses.units)[:, None]
-    from_start = 100 * (np.arcsinh(1e4 * scaled) - np.arcsinh(1e4 * start)) ** 2  # logarithmic, but knows signs
-    plainness = (scaled < 0) + np.log1p(guesses.sizes(shapes)) * np.linspace(1.01, 1, len(shapes))[:, None]
-    return np.asarray(np.where(np.isnan(start), plainness, from_start).sum(axis=0))
 
 
 def _thinned(problem: Problem, rng: np.random.Generator) -> Problem:

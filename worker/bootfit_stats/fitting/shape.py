@@ -6,7 +6,7 @@ from bootfit_stats.concerns import Concerns
 from bootfit_stats.fitting.derived import Derived
 from bootfit_stats.fitting.fitted import Fitted
 from bootfit_stats.fitting.solver import minimise
-from bootfit_stats.limits import LOPSIDED
+from bootfit_stats.limits import LOPSIDED, is_curved
 
 _MOST_PROBED = 20
 
@@ -37,7 +37,6 @@ def probe_derived(fitted: Fitted, derived: Derived, concerns: Concerns) -> None:
     for index, (name, gradient) in enumerate(zip(derived.names, derived.gradients(fitted.values), strict=True)):
         step = fitted.curvature.step_for(gradient)
         below, centre, above = derived.values(fitted.values[:, None] + np.outer(step, [-1, 0, 1]))[index]
-        sides = np.array([centre - below, above - centre])
-        if gradient @ step > 1e-9 * abs(centre) and not sides.max() < LOPSIDED * sides.min():
+        if gradient @ step > 1e-9 * abs(centre) and is_curved(below, centre, above):
             advice = "Its propagated `error` misleads. Add refits, and quote their limits."
             concerns.add("asymmetric", f"{name} is far from linear within the errors of the parameters", advice)

@@ -7,6 +7,7 @@ with absolute tolerances, so units change its answer, and it cannot tell roundin
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from bootfit_stats.arrays import EPSILON, Flags, Floats, length
 from bootfit_stats.fitting.problem import Problem
 
 RANK_CUT = 1e-13  # singular values of scaled columns below this share of the largest are rounding
-_MOST_ITERATIONS = 400
+_CRAWL = 4  # iterations without headway that end a run
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +25,7 @@ class Minimum:
     values: Floats
     chi2: float
     converged: bool
+    rounding: float = 0.0  # of chi2
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +52,9 @@ def scaled_svd(columns: Floats) -> tuple[Floats, Floats, Floats, Floats]:
     return scales, right.T, singular[:rank], left.T[:rank]
 
 
-def minimise(problem: Problem, start: Floats, held: Mapping[int, float] | None = None, enough: float = 0.0) -> Minimum:
+def minimise(
+    problem: Problem, start: Floats, held: Mapping[int, float] | None = None, enough: float = 0.0, iterations: int = 400
+) -> Minimum:
     """Go downhill from `start`, with the parameters in `held` at those values.
 
     It stops once chi-squared can fall by no more than `enough`, or than rounding lets it see.
@@ -62,59 +66,89 @@ def minimise(problem: Problem, start: Floats, held: Mapping[int, float] | None =
     state = _solve_linear(problem, start, lower, upper)
     if state is None:
         return Minimum(start, math.inf, converged=False)
-    shapes = problem.model.nonlinear
-    scales = np.zeros(len(shapes))
-    damping, last_gain, gain = 1e-4, math.inf, 0.0
-    for _ in range(_MOST_ITERATIONS):
-        free = _movable(state, state.values[shapes], lower[shapes], upper[shapes])
-        if not free.any():
-            return Minimum(state.values, state.chi2, converged=True)
-        _, _, _, directions = scaled_svd(state.jacobian[free])
-        gain = length(directions @ state.residuals) ** 2
-        # Below rounding chi2 cannot judge a step, but the gain can: go on while it keeps falling.
-        if gain <= max(enough, 1e-20 * state.chi2) or last_gain * 0.9 <= gain <= state.rounding:
+    descent = _Descent(problem, lower, upper, enough, iterations)
+    everything = np.ones(len(problem.model.nonlinear), dtype=np.bool_)
+    state, outcome = descent.run(state, everything)
+    # Stuck is where the slope promises a fall that no step gives: at a kink, as of abs(), or at a minimum where
+    # the slope vanishes, as of a^2. The other parameters may not have settled, so each is held in turn.
+    while outcome == "stuck" and len(everything) > 1:
+        before = state.chi2
+        for pinned in range(len(everything)):
+            state, _ = descent.run(state, np.arange(len(everything)) != pinned)
+        if before - state.chi2 <= descent.settled(state):
             break
-        last_gain = gain
-        scales = np.maximum(scales, np.abs(state.jacobian).max(axis=1))
-        moved, damping = _descend(problem, state, free, scales, damping, lower, upper)
-        if moved is None:
-            break
-        state = moved
-    settled = max(enough, 1e-6 * state.chi2 / len(problem.y), 100 * state.rounding)
-    return Minimum(state.values, state.chi2, converged=gain <= settled)
+        state, outcome = descent.run(state, everything)
+    return Minimum(state.values, state.chi2, outcome != "unfinished", state.rounding)
 
 
-def _movable(state: _State, values: Floats, lower: Floats, upper: Floats) -> Flags:
-    """A parameter at a bound stays there while chi-squared pushes it outwards."""
-    push = state.jacobian @ state.residuals
-    pinned = ((values <= lower) & (push <= 0)) | ((values >= upper) & (push >= 0))
-    return ~pinned & state.jacobian.any(axis=1)
+class _Descent:
+    """Levenberg-Marquardt within bounds. All of its runs draw on one allowance of iterations."""
 
+    def __init__(self, problem: Problem, lower: Floats, upper: Floats, enough: float, iterations: int) -> None:
+        self._problem = problem
+        self._lower = lower
+        self._upper = upper
+        self._enough = enough
+        self._iterations_left = iterations
+        self._damping = 0.0
+        self._met_edge = False  # of the region in which the model is finite
 
-def _descend(
-    problem: Problem, state: _State, free: Flags, scales: Floats, damping: float, lower: Floats, upper: Floats
-) -> tuple[_State | None, float]:
-    """One step that lowers chi-squared, if any does, and the damping for the next."""
-    left, singular, right = np.linalg.svd((state.jacobian[free] / scales[free, None]).T, full_matrices=False)
-    along = (left.T @ state.residuals) * (singular > RANK_CUT * singular[0])
-    ratios = singular / singular[0]
-    moving = problem.model.nonlinear[free]
-    growth = 4.0
-    while damping < 1e30:
-        shares = ratios**2 / (ratios**2 + damping)
-        values = state.values.copy()
-        values[moving] += right.T @ (along * ratios / (ratios**2 + damping)) / singular[0] / scales[free]
-        values = np.clip(values, lower, upper)
-        if (values == state.values).all():
-            break
-        trial = _solve_linear(problem, values, lower, upper)
-        expected = float(along**2 @ (shares * (2 - shares)))
-        unresolved = expected <= state.rounding
-        if trial is not None and trial.chi2 < state.chi2 + (state.rounding if unresolved else 0):
-            achieved = 1.0 if unresolved else min((state.chi2 - trial.chi2) / expected, 1.0)
-            return trial, max(damping * max(0.1, 1 - (2 * achieved - 1) ** 3), 1e-30)
-        damping, growth = max(damping * growth, 1e-3 * ratios[-1] ** 2), 2 * growth
-    return None, damping
+    def settled(self, state: _State) -> float:
+        """A fall in chi-squared that moves no parameter by more than a thousandth of its error."""
+        return max(self._enough, 1e-6 * state.chi2 / len(self._problem.y), 100 * state.rounding)
+
+    def run(self, state: _State, allowed: Flags) -> tuple[_State, Literal["converged", "stuck", "unfinished"]]:
+        scales = np.zeros(len(allowed))
+        self._damping, last_gain, history = 1e-4, math.inf, [state.chi2]
+        while (free := allowed & self._movable(state)).any():
+            gain = length(scaled_svd(state.jacobian[free])[3] @ state.residuals) ** 2
+            # Below rounding chi2 cannot judge a step, but the gain can: go on while it keeps falling.
+            if gain <= max(self._enough, 1e-20 * state.chi2) or last_gain * 0.9 <= gain <= state.rounding:
+                break
+            last_gain, settled = gain, self.settled(state)
+            if self._iterations_left <= 0:
+                return state, "converged" if gain <= settled else "unfinished"
+            self._iterations_left -= 1
+            scales = np.maximum(scales, np.abs(state.jacobian).max(axis=1))
+            moved = self._step(state, free, scales)
+            state = moved or state
+            history.append(state.chi2)
+            crawls = len(history) > _CRAWL and history[-1 - _CRAWL] - state.chi2 < 0.1 * settled < 0.1 * gain
+            if moved is None or crawls:
+                return state, "converged" if gain <= settled else "unfinished" if self._met_edge else "stuck"
+        return state, "converged"
+
+    def _movable(self, state: _State) -> Flags:
+        """A parameter at a bound stays there while chi-squared pushes it outwards."""
+        shapes = self._problem.model.nonlinear
+        values, push = state.values[shapes], state.jacobian @ state.residuals
+        pinned = ((values <= self._lower[shapes]) & (push <= 0)) | ((values >= self._upper[shapes]) & (push >= 0))
+        return ~pinned & state.jacobian.any(axis=1)
+
+    def _step(self, state: _State, free: Flags, scales: Floats) -> _State | None:
+        """One step that lowers chi-squared, if any does."""
+        left, singular, right = np.linalg.svd((state.jacobian[free] / scales[free, None]).T, full_matrices=False)
+        along = (left.T @ state.residuals) * (singular > RANK_CUT * singular[0])
+        ratios = singular / singular[0]
+        moving = self._problem.model.nonlinear[free]
+        growth, self._met_edge = 4.0, False
+        while self._damping < 1e30:
+            shrunk = ratios / (ratios**2 + self._damping)
+            values = state.values.copy()
+            values[moving] += right.T @ (along * shrunk) / singular[0] / scales[free]
+            values = np.clip(values, self._lower, self._upper)
+            if (values == state.values).all():
+                break
+            trial = _solve_linear(self._problem, values, self._lower, self._upper)
+            self._met_edge |= trial is None
+            expected = float(along**2 @ (ratios * shrunk * (2 - ratios * shrunk)))
+            unresolved = expected <= state.rounding
+            if trial is not None and trial.chi2 < state.chi2 + (state.rounding if unresolved else 0):
+                achieved = 1.0 if unresolved else min((state.chi2 - trial.chi2) / expected, 1.0)
+                self._damping = max(self._damping * max(0.1, 1 - (2 * achieved - 1) ** 3), 1e-30)
+                return trial
+            self._damping, growth = max(self._damping * growth, 1e-3 * ratios[-1] ** 2), 2 * growth
+        return None
 
 
 def _solve_linear(problem: Problem, values: Floats, lower: Floats, upper: Floats) -> _State | None:

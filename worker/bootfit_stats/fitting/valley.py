@@ -10,7 +10,7 @@ from bootfit_stats.fitting.central import SAME_DEPTH
 from bootfit_stats.fitting.fitted import Fitted
 from bootfit_stats.fitting.solver import minimise
 
-_FARTHEST = 1e6  # in errors; a rise not reached by then is never reached
+_FAR = 1e6  # in errors; a walk that has levelled off by then never rises
 _TOLERANCE = 1e-5  # in the root of the rise, so in errors
 _MOST_STEPS = 150
 
@@ -54,6 +54,7 @@ class Walk:
         self._origin = origin
         self._heading = heading
         self._may_restart = may_restart
+        self._tolerance = max(_TOLERANCE, min(0.1 * fitted.rounding, 1e-3))
         self._bounds = {i: (fitted.model.upper if step > 0 else fitted.model.lower)[i] for i, step in heading.items()}
         self._room = min((self._bounds[i] - origin[i]) / step for i, step in heading.items() if step)
         self.stops = [Stop(0.0, 0.0, origin) if origin is fitted.values else self.visit(0.0, origin)]
@@ -63,9 +64,9 @@ class Walk:
         for i, step in self._heading.items():
             if step and distance >= (self._bounds[i] - self._origin[i]) / step:
                 held[i] = float(self._bounds[i])
-        minimum = minimise(self._fitted.problem, start, held, enough=1e-8)
+        minimum = minimise(self._fitted.problem, start, held, enough=1e-8, iterations=100)
         rise = minimum.chi2 - self._fitted.chi2
-        if self._may_restart and rise < -SAME_DEPTH - 1e-9 * self._fitted.chi2:
+        if self._may_restart and rise < -SAME_DEPTH - 10 * self._fitted.rounding:
             raise LowerPoint(minimum.values)
         return Stop(distance, rise, minimum.values)
 
@@ -80,10 +81,10 @@ class Walk:
             inner = self.stops[-1]
             if inner.distance >= self._room:
                 return Crossing("bound", inner)
-            if inner.distance >= _FARTHEST:
+            if inner.distance >= _FAR and inner.rise - self.stops[-2].rise < 1e-3:
                 return Crossing("open", inner)
             outer = self.visit(min(self._next_distance(goal, stride), self._room), inner.values)
-            if outer.height < goal - _TOLERANCE:
+            if outer.height < goal - self._tolerance:
                 self.stops.append(outer)
                 continue
             inner, outer = self._narrow(inner, outer, goal)
@@ -92,10 +93,10 @@ class Walk:
             lowest = min(outer, *(self.visit(outer.distance, start) for start in starts), key=lambda stop: stop.rise)
             if math.isinf(lowest.rise):
                 return Crossing("bound", inner)
-            if lowest.height < goal - 100 * _TOLERANCE:
+            if lowest.height < goal - 100 * self._tolerance:
                 self.stops.append(lowest)
                 continue
-            checked = lowest.height < goal + 100 * _TOLERANCE
+            checked = lowest.height < goal + 100 * self._tolerance
             self.stops.append(lowest if checked else inner)
             return Crossing("crossed", lowest, checked)
         return Crossing("crossed", self.stops[-1], checked=False)
@@ -114,11 +115,11 @@ class Walk:
         stalled = 0
         for _ in range(_MOST_STEPS):
             width = outer.distance - inner.distance
-            if abs(outer.height - goal) <= _TOLERANCE or width <= 1e-10 * outer.distance:
+            if abs(outer.height - goal) <= self._tolerance or width <= 1e-10 * outer.distance:
                 break
             fraction = (goal - inner.height) / (outer.height - inner.height)
             fraction = min(max(fraction, 1e-6), 1.0) if stalled < 3 and fraction > 0 else 0.5
             middle = self.visit(inner.distance + fraction * width, inner.values)
-            inner, outer = (middle, outer) if middle.height < goal - _TOLERANCE else (inner, middle)
+            inner, outer = (middle, outer) if middle.height < goal - self._tolerance else (inner, middle)
             stalled = stalled + 1 if outer.distance - inner.distance > 0.51 * width else 0
         return inner, outer
