@@ -67,3 +67,30 @@ def test_a_grid_covers_every_pair_across_blocks():
     a, x = np.linspace(0, 1, 300), np.array([2.0, 3.0, 4.0])
     grid = Program(graph, [node], [graph.input("a")], [graph.input("x")]).grid(a[None], x[None])
     assert grid[0] == pytest.approx(np.exp(a) * np.log(x)[:, None] + a, rel=1e-14)
+
+
+def quickly(text, a, x):
+    graph = Graph()
+    node = graph.add(parse(text, "model").root, lambda name: graph.input(name.name))
+    return Program(graph, [node], [graph.input("a")], [graph.input("x")], quick=True)(np.array([a]), np.array([float(x)]))[0]
+
+
+EDGES = [0.0, -0.0, 1.0, -1.0, -2.0, 5e-324, 1e-310, 1e308, 709.7, 709.8, -708.5, -745.2, np.inf, -np.inf, np.nan]
+
+
+@pytest.mark.parametrize(
+    ("text", "x", "tolerance"),
+    [
+        ("exp(a)", 1, 4e-16),
+        ("log(a)", 1, 6e-16),
+        ("log(1 + a/1e6)", 1, 6e-16),
+        ("cosh(a/1.1)", 1, 6e-16),
+        *((text, x, 3e-13) for text in ("x**a", "a**x") for x in (0.0, 0.37, 2.0, -3.0)),
+    ],
+)
+def test_the_vectorised_functions_are_numpys(text, x, tolerance):
+    rng = np.random.default_rng(0)
+    a = np.concatenate([EDGES, rng.uniform(-700, 700, 3000), rng.normal(size=3000), 10 ** rng.uniform(-300, 300, 3000)])
+    with np.errstate(all="ignore"):
+        expected = eval(text, NUMPY | {"a": a, "x": np.float64(x)})
+    np.testing.assert_allclose(quickly(text, a, x), expected, rtol=tolerance, atol=1e-320)

@@ -18,10 +18,12 @@ def binomial_p_value(counts, trials, chance):
     return stats.chisquare(np.bincount(np.searchsorted(edges, counts), minlength=len(expected)), expected).pvalue
 
 
-@pytest.mark.parametrize("rows", [30, 3 * BLOCK + 500])
+@pytest.mark.parametrize("rows", [30, BLOCK - 1, 2 * BLOCK + 3, 3 * BLOCK + 500])
 def test_counts_are_those_of_the_ordinary_bootstrap(rows):
     row = np.arange(rows)
-    subsets = np.array([row == 0, row == rows - 1, row < rows // 4, row >= rows // 2, row % 3 == 0], dtype=float)
+    subsets = np.array(
+        [row == 0, row < 3, row == rows - 1, row < rows // 4, row >= rows // 2, row % 3 == 0], dtype=float
+    )
     for subset, counts in zip(subsets, resampled_sums(subsets, KEY, 0, 30_000), strict=True):
         assert binomial_p_value(counts, rows, subset.mean()) > 1e-3
 

@@ -9,13 +9,20 @@ from bootfit_stats.arrays import Floats
 from bootfit_stats.kernels.tape import BY_LANE, BY_SETTING, Op, run_tape
 
 _NO_SETTINGS = np.empty(0)
+_QUICK = {Op.EXP: Op.QUICK_EXP, Op.LOG: Op.QUICK_LOG, Op.COSH: Op.QUICK_COSH, Op.POW: Op.QUICK_POW}
 
 
 class Program:
     """Computes `outputs` from two kinds of input: `lanes`, which come many at a time, and `settings`."""
 
     def __init__(
-        self, graph: Graph, outputs: Sequence[int], lanes: Sequence[int], settings: Sequence[int] = ()
+        self,
+        graph: Graph,
+        outputs: Sequence[int],
+        lanes: Sequence[int],
+        settings: Sequence[int] = (),
+        *,
+        quick: bool = False,
     ) -> None:
         nodes = graph.ancestry(outputs)
         register = {node: index for index, node in enumerate(nodes)}
@@ -29,13 +36,20 @@ class Program:
             elif op == Op.CONSTANT:
                 code.append((op, 0, 0, 0))
             else:
-                code.append((op, register[a], register[b], code[register[a]][3] | code[register[b]][3]))
+                varies = code[register[a]][3] | code[register[b]][3]
+                code.append(
+                    (_QUICK.get(op, op) if quick and varies & BY_LANE else op, register[a], register[b], varies)
+                )
         self._code = np.array(code, dtype=np.uint32).reshape(-1, 4)
         self._constants = np.array([graph.constants.get(node, 0.0) for node in nodes])
         self._outputs = np.array([register[node] for node in outputs], dtype=np.uint32)
         self._shape = len(lanes), len(settings)
         # Nanoseconds for one lane and one setting, roughly: a call to the maths library costs far more than a sum.
-        self.cost = sum(12.0 if op >= Op.POW else 0.4 for op, _, _, varies in code if varies & BY_LANE)
+        self.cost = sum(
+            3.0 if op >= Op.QUICK_EXP else 12.0 if op >= Op.POW else 0.4
+            for op, _, _, varies in code
+            if varies & BY_LANE
+        )
 
     def __call__(self, lanes: Floats, settings: Floats = _NO_SETTINGS) -> Floats:
         """From lanes[input, lane] and settings[input], give [output, lane]."""

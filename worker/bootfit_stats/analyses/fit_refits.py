@@ -19,7 +19,8 @@ from bootfit_stats.replicas import LEFT_OUT, acceleration_of, review_failures, s
 
 STAGES = ("bootstrap", "simulate")
 
-_VALUES_AT_ONCE = 1 << 21  # of replicas' points held in memory: 16 MB
+_VALUES_AT_ONCE = 1 << 18  # of replicas' points held in memory: 2 MB, which stays in the cache
+_FEWEST_AT_ONCE = 32
 _GAUSSIAN_COST = 10.0  # nanoseconds
 
 EstimateT = TypeVar("EstimateT", bound=Estimate)
@@ -47,7 +48,7 @@ class RefitStages:
 
     def compute(self, stage: str, first: int, count: int) -> Floats:
         draw = self._resampled if stage == "bootstrap" else self._simulated
-        at_once = max(1, _VALUES_AT_ONCE // len(self._fitted.problem.y))
+        at_once = max(_FEWEST_AT_ONCE, _VALUES_AT_ONCE // len(self._fitted.problem.y))
         starts = range(first, first + count, at_once)
         parameters = np.hstack(
             [refit(self._fitted, draw(start, min(at_once, first + count - start))) for start in starts]
@@ -91,7 +92,7 @@ class RefitStages:
         value = np.nan if arbitrary or estimate.value is None else estimate.value
         acceleration = None
         if stage == "bootstrap" and self._raw:
-            response, points = gradient @ self._fitted.curvature.response(), len(self._raw.points)
+            response, points = gradient @ self._fitted.curvature.response, len(self._raw.points)
             from_priors = length(response[points:] * self._fitted.problem.weights.sigma[points:])
             acceleration = acceleration_of(self._raw.influence(response[:points]), from_priors**2)
         return summarise(value, replicas, self._spec.levels, acceleration=acceleration)

@@ -1,5 +1,7 @@
 """Errors from the curvature of chi-squared at a minimum: the inverse of J'WJ, kept as a factor."""
 
+from functools import cached_property
+
 import numpy as np
 
 from bootfit_stats.arrays import Floats, length
@@ -42,6 +44,7 @@ class Curvature:
         np.fill_diagonal(matrix, np.round(matrix.diagonal()))
         return matrix
 
+    @cached_property
     def response(self) -> Floats:
         """How the parameters move with each y, to first order: [parameter, point]."""
         by_white = (self._factor / self._scales[:, None]) @ self.span

@@ -95,7 +95,7 @@ class Model:
     @cached_property
     def terms_by_fit(self) -> Program:
         """Lanes are sets of non-linear parameters; settings are points."""
-        return Program(self._graph, self._terms, self._shapes, self._inputs)
+        return Program(self._graph, self._terms, self._shapes, self._inputs, quick=True)
 
     @cached_property
     def value_by_fit(self) -> Program:

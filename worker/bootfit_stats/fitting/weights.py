@@ -67,6 +67,14 @@ class Weights:
             white[..., :mixed] = white[..., :mixed] @ self.unmixing.T
         return white
 
+    def squares(self, residuals: Floats) -> Floats:
+        """The chi-squared of each column of residuals[point, replica]."""
+        white = residuals / self.sigma[:, None]
+        if mixed := len(self.mixing):
+            white[:mixed] = product(self.unmixing, white[:mixed])
+        white *= white
+        return np.asarray(product(np.ones((1, len(white))), white)[0])
+
     def noise(self, gaussians: Floats) -> Floats:
         """Give unit Gaussians, [point, replica], these errors and correlations. Changes its argument."""
         if mixed := len(self.mixing):

@@ -6,16 +6,18 @@ import math
 import numpy as np
 
 from bootfit_stats.arrays import Floats
-from bootfit_stats.kernels.jit import kernel, step
+from bootfit_stats.kernels.jit import inlined, kernel, step
 
-BLOCK = 2048  # rows to draw from at a time, so that they stay in the fastest cache
+BLOCK = 1024  # rows to draw from at a time, so that they stay in the fastest cache
 
 # The increment and the mixing constants of SplitMix64.
 _STRIDE = np.uint64(0x9E3779B97F4A7C15)
 _FIRST_MIX = np.uint64(0xBF58476D1CE4E5B9)
 _SECOND_MIX = np.uint64(0x94D049BB133111EB)
-_HALF = np.uint64(32)
-_LOW_HALF = np.uint64(0xFFFFFFFF)
+_BITS = np.uint64(10)  # of a row in a full block
+_ROW = np.uint64(BLOCK - 1)
+_POINT = np.uint64(54)  # bits of a fraction that can be multiplied by a block's size without overflow
+_FRACTION = np.uint64(2**54 - 1)
 
 
 def stream(seed: int, purpose: str, group: int = 0) -> np.uint64:
@@ -23,7 +25,7 @@ def stream(seed: int, purpose: str, group: int = 0) -> np.uint64:
     return np.uint64(int.from_bytes(digest, "little"))
 
 
-@step
+@inlined
 def _word(key: np.uint64, position: int) -> np.uint64:
     bits = key + (np.uint64(position) + np.uint64(1)) * _STRIDE
     bits = (bits ^ (bits >> np.uint64(30))) * _FIRST_MIX
@@ -41,9 +43,9 @@ def _uniform(key: np.uint64, position: int) -> float:
 def _binomial(key: np.uint64, trials: int, chance: float) -> int:
     """An exact binomial draw for a chance of at most 1/2, by Hoermann's transformed rejection."""
     if trials * chance < 10:
-        successes = 0
-        for trial in range(trials):
-            successes += _uniform(key, trial) < chance
+        successes, reached = 0, 0.0  # skip from one success to the next, by geometric gaps
+        while (reached := reached + math.ceil(math.log(_uniform(key, successes)) / math.log1p(-chance))) <= trials:
+            successes += 1
         return successes
     spread = math.sqrt(trials * chance * (1 - chance))
     b = 1.15 + 2.53 * spread
@@ -70,6 +72,59 @@ def _binomial(key: np.uint64, trials: int, chance: float) -> int:
             return k
 
 
+@inlined
+def _draw_sums(one: Floats, other: Floats, key: np.uint64, draws: int) -> tuple[float, float]:
+    """The sums of two columns of one block over the same drawn rows.
+
+    A word is a fraction, whose first four digits in base `size` are four rows. Four running sums are kept, since
+    each addition must wait for the one before it.
+    """
+    size = np.uint64(len(one))
+    a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = 0.0
+    for position in range(draws // 4):
+        x0 = (_word(key, position) & _FRACTION) * size
+        x1 = (x0 & _FRACTION) * size
+        x2 = (x1 & _FRACTION) * size
+        x3 = (x2 & _FRACTION) * size
+        a0 += one[x0 >> _POINT]
+        b0 += other[x0 >> _POINT]
+        a1 += one[x1 >> _POINT]
+        b1 += other[x1 >> _POINT]
+        a2 += one[x2 >> _POINT]
+        b2 += other[x2 >> _POINT]
+        a3 += one[x3 >> _POINT]
+        b3 += other[x3 >> _POINT]
+    rest = _word(key, draws // 4)
+    for _ in range(draws % 4):
+        rest = (rest & _FRACTION) * size
+        a0 += one[rest >> _POINT]
+        b0 += other[rest >> _POINT]
+    return (a0 + a1) + (a2 + a3), (b0 + b1) + (b2 + b3)
+
+
+@inlined
+def _draw_sums_of_full_block(one: Floats, other: Floats, key: np.uint64, draws: int) -> tuple[float, float]:
+    """The same where the size is a power of two, so that a word's bits are six rows without any product."""
+    a0 = a1 = a2 = b0 = b1 = b2 = 0.0
+    for position in range(draws // 6):
+        word = _word(key, position)
+        r0, r1, r2 = word & _ROW, (word >> _BITS) & _ROW, (word >> (_BITS + _BITS)) & _ROW
+        word >>= _BITS + _BITS + _BITS
+        r3, r4, r5 = word & _ROW, (word >> _BITS) & _ROW, (word >> (_BITS + _BITS)) & _ROW
+        a0 += one[r0] + one[r3]
+        b0 += other[r0] + other[r3]
+        a1 += one[r1] + one[r4]
+        b1 += other[r1] + other[r4]
+        a2 += one[r2] + one[r5]
+        b2 += other[r2] + other[r5]
+    rest = _word(key, draws // 6)
+    for _ in range(draws % 6):
+        a0 += one[rest & _ROW]
+        b0 += other[rest & _ROW]
+        rest >>= _BITS
+    return a0 + a1 + a2, b0 + b1 + b2
+
+
 @kernel("f8[:, ::1](f8[:, ::1], u8, i8, i8)")
 def resampled_sums(columns: Floats, key: np.uint64, first: int, count: int) -> Floats:
     """Each column's sum over N rows drawn with replacement: [column, replica].
@@ -78,38 +133,36 @@ def resampled_sums(columns: Floats, key: np.uint64, first: int, count: int) -> F
     which is exactly the ordinary bootstrap.
     """
     rows = columns.shape[1]
-    blocks = (rows + BLOCK - 1) // BLOCK
     sums = np.zeros((len(columns), count))
     left = np.full(count, rows)
-    picks = np.empty(BLOCK, dtype=np.uint32)
+    draws = np.empty(count, dtype=np.int64)
+    keys = np.empty(count, dtype=np.uint64)
     start = 0
-    for block in range(blocks):
-        size = (rows - start) // (blocks - block)
+    while start < rows:
+        size = (rows - start) % BLOCK or BLOCK  # the odd block goes first, so that no chance is above 1/2
         for replica in range(count):
-            replica_key = _word(key, first + replica)
-            draws = left[replica]
-            if block < blocks - 1:
-                draws = _binomial(_word(replica_key, 2 * block), draws, size / (rows - start))
-            left[replica] -= draws
-            pick_key = _word(replica_key, 2 * block + 1)
-            for done in range(0, draws, BLOCK):
-                batch = min(BLOCK, draws - done)
-                for pair in range((batch + 1) // 2):
-                    word = _word(pick_key, done // 2 + pair)
-                    picks[2 * pair] = ((word & _LOW_HALF) * np.uint64(size)) >> _HALF
-                    picks[2 * pair + 1] = ((word >> _HALF) * np.uint64(size)) >> _HALF
-                for column in range(len(columns)):
-                    values = columns[column, start : start + size]
-                    # Four running sums, since each addition must wait for the one before it.
-                    s0 = s1 = s2 = s3 = 0.0
-                    for four in range(batch // 4):
-                        s0 += values[picks[4 * four]]
-                        s1 += values[picks[4 * four + 1]]
-                        s2 += values[picks[4 * four + 2]]
-                        s3 += values[picks[4 * four + 3]]
-                    for rest in range(batch - batch % 4, batch):
-                        s0 += values[picks[rest]]
-                    sums[column, replica] += (s0 + s1) + (s2 + s3)
+            block_key = _word(_word(key, first + replica), start)
+            is_last = start + size == rows
+            draws[replica] = (
+                left[replica] if is_last else _binomial(_word(block_key, 0), left[replica], size / (rows - start))
+            )
+            left[replica] -= draws[replica]
+            keys[replica] = _word(block_key, 1)
+        for column in range(0, len(columns), 2):
+            is_pair = column + 1 < len(columns)
+            one, other = columns[column, start : start + size], columns[column + is_pair, start : start + size]
+            for replica in range(count):
+                # A lone column is its own partner; the compiler drops the sum that is not used.
+                if size == BLOCK and is_pair:
+                    total, partner = _draw_sums_of_full_block(one, other, keys[replica], draws[replica])
+                elif size == BLOCK:
+                    total, partner = _draw_sums_of_full_block(one, one, keys[replica], draws[replica])[0], 0.0
+                elif is_pair:
+                    total, partner = _draw_sums(one, other, keys[replica], draws[replica])
+                else:
+                    total, partner = _draw_sums(one, one, keys[replica], draws[replica])[0], 0.0
+                sums[column, replica] += total
+                sums[column + is_pair, replica] += partner
         start += size
     return sums
 

@@ -17,3 +17,8 @@ def kernel(signature: str) -> Callable[[Function], Function]:
 def step(function: Function) -> Function:
     """A part of a kernel."""
     return cast(Function, numba.njit(error_model="numpy")(function))
+
+
+def inlined(function: Function) -> Function:
+    """A small part that must be copied into its caller's loop, or that loop is not vectorised."""
+    return cast(Function, numba.njit(error_model="numpy", forceinline=True)(function))

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from bootfit_stats.arrays import Flags, Floats, Indices
-from bootfit_stats.kernels.jit import kernel, step
+from bootfit_stats.kernels.jit import inlined, kernel, step
 
 BLOCK = 64
 DEPENDENT = 1e-24  # a column with less than this share of its square left is a mix of earlier ones
@@ -43,7 +43,7 @@ def _whiten(column: Floats, weights: Floats, unmixing: Floats, width: int) -> No
                 target[i] += factor * column[earlier, i]
 
 
-@step
+@inlined
 def _dot(left: Floats, right: Floats, total: Floats, width: int) -> None:
     for i in range(width):
         total[i] = 0.0
@@ -52,7 +52,7 @@ def _dot(left: Floats, right: Floats, total: Floats, width: int) -> None:
             total[i] += left[point, i] * right[point, i]
 
 
-@step
+@inlined
 def _remove(unit: Floats, column: Floats, overlap: Floats, width: int) -> None:
     """Take a unit vector's part out of a column."""
     _dot(unit, column, overlap, width)
@@ -155,40 +155,94 @@ def linearise(
     return coefficients, triangles, chi2, singular
 
 
-@kernel("Tuple((f8[:, ::1], f8[::1]))(f8[:, :, ::1], f8[::1])")
-def damped_steps(triangles: Floats, damping: Floats) -> tuple[Floats, Floats]:
-    """Levenberg-Marquardt steps, and the fall in chi-squared that each should bring."""
-    size, _, count = triangles.shape
-    steps = np.zeros((size, count))
-    falls = np.zeros(count)
-    work = np.empty((size, size + 1))
-    extra = np.empty(size + 1)
-    for i in range(count):
+@inlined
+def _damped_step(triangle: Floats, damping: float, work: Floats, move: Floats) -> float:
+    """Fill `move` with a Levenberg-Marquardt step, and give the fall in chi-squared that it should bring."""
+    size = len(triangle)
+    for row in range(size):
+        for column in range(size + 1):
+            work[row, column] = triangle[row, column]
+    # Givens rotations fold each row of the damping, held in the last row of `work`, into the triangle.
+    for damped in range(size if damping > 0 else 0):
+        for column in range(size + 1):
+            work[size, column] = 0.0
+        for row in range(damped + 1):
+            work[size, damped] += triangle[row, damped] ** 2
+        work[size, damped] = math.sqrt(damping * work[size, damped])
+        for row in range(damped, size):
+            if work[size, row] != 0:
+                radius = math.sqrt(work[row, row] ** 2 + work[size, row] ** 2)
+                cosine, sine = work[row, row] / radius, work[size, row] / radius
+                for column in range(row, size + 1):
+                    upper, lower = work[row, column], work[size, column]
+                    work[row, column] = cosine * upper + sine * lower
+                    work[size, column] = cosine * lower - sine * upper
+    fall = 0.0
+    for row in range(size - 1, -1, -1):
+        rest = work[row, size]
+        for column in range(row + 1, size):
+            rest -= work[row, column] * move[column]
+        move[row] = rest / work[row, row] if work[row, row] != 0 else 0.0
+        moved = 0.0
+        for column in range(row, size):
+            moved += triangle[row, column] * move[column]
+        fall += moved * (2 * triangle[row, size] - moved)
+    return fall
+
+
+@kernel(
+    "Tuple((intp[::1], f8[:, ::1]))(intp[::1], f8[:, ::1], Tuple((f8[:, ::1], f8[:, :, ::1], f8[::1], b1[::1])),"
+    " Tuple((f8[:, ::1], f8[::1], b1[::1], b1[::1])), Tuple((f8[:, :, ::1], f8[::1], f8[::1])), f8[:, ::1], f8, f8)"
+)
+def advance(
+    fits: Indices,
+    trial: Floats,
+    linearised: tuple[Floats, Floats, Floats, Flags],
+    best: tuple[Floats, Floats, Flags, Flags],
+    memory: tuple[Floats, Floats, Floats],
+    bounds: Floats,
+    absolute: float,
+    relative: float,
+) -> tuple[Indices, Floats]:
+    """Keep each fit's trial if it is lower. Gives the fits that go on, and their next trials.
+
+    `best` has each fit's parameters (the non-linear ones first), chi-squared, and whether it has converged and is
+    singular. `memory` has its triangle, its damping, and the fall that its last step should have brought.
+    """
+    coefficients, triangles, chi2, singular = linearised
+    values, lowest, converged, is_singular = best
+    kept, damping, expected = memory
+    size = len(trial)
+    work, move = np.empty((size + 1, size + 1)), np.empty(size)
+    going, following = np.empty_like(fits), np.empty_like(trial)
+    count = 0
+    for i in range(len(fits)):
+        fit, gain = fits[i], 0.0
         for row in range(size):
-            for column in range(size + 1):
-                work[row, column] = triangles[row, column, i]
-        # Givens rotations fold each row of the damping into the triangle.
-        for damped in range(size if damping[i] > 0 else 0):
-            extra[:] = 0.0
-            for row in range(damped + 1):
-                extra[damped] += triangles[row, damped, i] ** 2
-            extra[damped] = math.sqrt(damping[i] * extra[damped])
-            for row in range(damped, size):
-                if extra[row] != 0:
-                    radius = math.sqrt(work[row, row] ** 2 + extra[row] ** 2)
-                    cosine, sine = work[row, row] / radius, extra[row] / radius
-                    for column in range(row, size + 1):
-                        upper, lower = work[row, column], extra[column]
-                        work[row, column] = cosine * upper + sine * lower
-                        extra[column] = cosine * lower - sine * upper
-        for row in range(size - 1, -1, -1):
-            rest = work[row, size]
-            for column in range(row + 1, size):
-                rest -= work[row, column] * steps[column, i]
-            steps[row, i] = rest / work[row, row] if work[row, row] != 0 else 0.0
+            gain += triangles[row, size, i] ** 2
+        enough, fall = absolute + relative * chi2[i], lowest[fit] - chi2[i]
+        if fall > -enough and math.isfinite(gain + chi2[i]):
+            for row in range(size):
+                values[row, fit] = trial[row, i]
+            for row in range(len(coefficients)):
+                values[size + row, fit] = coefficients[row, i]
+            lowest[fit], is_singular[fit], converged[fit] = chi2[i], singular[i], gain <= enough
+            if gain <= enough:
+                continue
+            for row in range(size):
+                for column in range(size + 1):
+                    kept[fit, row, column] = triangles[row, column, i]
+            if fall > 0.7 * expected[fit]:
+                damping[fit] /= 10
+            elif fall < 0.3 * expected[fit]:
+                damping[fit] = max(3 * damping[fit], 0.02)
+        elif math.isinf(lowest[fit]):
+            continue
+        else:
+            damping[fit] = max(10 * damping[fit], 0.02)
+        expected[fit] = _damped_step(kept[fit], damping[fit], work, move)
         for row in range(size):
-            moved = 0.0
-            for column in range(row, size):
-                moved += triangles[row, column, i] * steps[column, i]
-            falls[i] += moved * (2 * triangles[row, size, i] - moved)
-    return steps, falls
+            following[row, count] = min(max(values[row, fit] + move[row], bounds[0, row]), bounds[1, row])
+        going[count] = fit
+        count += 1
+    return going[:count], following[:, :count].copy()
