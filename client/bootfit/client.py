@@ -51,12 +51,15 @@ class Client:
         table = as_table(data, validated(ReadOptions, dict(read or {}), "read"))
         return self._connection.ask(Dataset, "POST", "/datasets", content=pack(table))
 
-    def submit(self, spec: SpecSource, data: Any = None) -> Job:
-        """`spec` is a dict, a typed spec or a path. `data` is a dataset or what `upload` takes; else the spec's."""
+    def submit(self, spec: SpecSource, data: Any = None, *, cache: bool = True) -> Job:
+        """`spec` is a dict, a typed spec or a path. `data` is a dataset or what `upload` takes; else the spec's.
+
+        An equal job's stored result is taken, unless `cache` is False.
+        """
         local = load_spec(spec)
         data, folder = (local.data, local.folder) if data is None else (data, Path())
         dataset = data if isinstance(data, Dataset) else self.upload(as_table(data, local.read, folder))
-        body = Submission(dataset=dataset.id, spec=local.spec).model_dump_json(exclude_none=True)
+        body = Submission(dataset=dataset.id, spec=local.spec, cache=cache).model_dump_json(exclude_none=True)
         return self.job(self._connection.ask(JobStatus, "POST", "/jobs", content=body.encode()).id)
 
     def job(self, job_id: str) -> Job:

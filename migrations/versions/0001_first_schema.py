@@ -67,6 +67,7 @@ def upgrade() -> None:
         sa.Column("state", sa.Text(), nullable=False),
         sa.Column("dataset_id", sa.Text(), nullable=False),
         sa.Column("user_number", sa.Integer(), nullable=False),
+        sa.Column("fingerprint", sa.Text(), nullable=False),
         sa.Column("chunks_done", sa.Integer(), nullable=False),
         sa.Column("chunks_total", sa.Integer(), nullable=False),
         sa.Column("served_at", sa.Double(), nullable=False),
@@ -81,6 +82,7 @@ def upgrade() -> None:
         sa.UniqueConstraint("id", name=op.f("uq_jobs_id")),
     )
     with op.batch_alter_table("jobs", schema=None) as batch_op:
+        batch_op.create_index(batch_op.f("ix_jobs_fingerprint"), ["fingerprint"], unique=False)
         batch_op.create_index(batch_op.f("ix_jobs_state"), ["state"], unique=False)
 
     op.create_table(
@@ -118,8 +120,11 @@ def upgrade() -> None:
     op.create_table(
         "results",
         sa.Column("job_number", sa.Integer(), nullable=False),
+        sa.Column("computed_by", sa.Integer(), nullable=False),
+        sa.Column("numerics", sa.Text(), nullable=False),
         sa.Column("layout", sa.Text(), nullable=False),
         sa.Column("body", sa.Text(), nullable=False),
         sa.ForeignKeyConstraint(["job_number"], ["jobs.number"], name=op.f("fk_results_job_number")),
+        sa.ForeignKeyConstraint(["computed_by"], ["jobs.number"], name=op.f("fk_results_computed_by")),
         sa.PrimaryKeyConstraint("job_number", name=op.f("pk_results")),
     )

@@ -15,6 +15,7 @@ from bootfit.schema.wire import Problem
 from bootfit_store.database import Database
 from bootfit_store.jobs import FINISH, PREPARE, abandon
 from bootfit_store.leases import Claim, lock_job
+from bootfit_store.numerics import numerics_version
 from bootfit_store.outputs import Output, output_row
 from bootfit_store.tables import ChunkRow, JobRow, OutputRow, ResultRow, now
 
@@ -94,7 +95,11 @@ def complete(
     with _completing(database, claim, seconds) as (session, job):
         job.state, job.finished_at = "done", now()
         session.add_all(output_row(job.number, stage, 0, output) for stage, output in unsaved.items())
-        session.add(ResultRow(job_number=job.number, layout=layout, body=result))
+        session.add(
+            ResultRow(
+                job_number=job.number, computed_by=job.number, numerics=numerics_version(), layout=layout, body=result
+            )
+        )
 
 
 def fail(database: Database, claim: Claim, seconds: float, problem: Problem) -> None:

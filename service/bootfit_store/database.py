@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 from sqlalchemy import ColumnElement, Connection, Float, create_engine, event, literal_column, make_url
@@ -19,11 +20,13 @@ class Missing(BootfitError):
 
 
 class Database:
-    def __init__(self, url: str) -> None:
+    """A worker need not be `durable`: if a power cut takes SQLite's last commits, their chunks simply run again."""
+
+    def __init__(self, url: str, *, durable: bool = True) -> None:
         address = make_url(url)
         if address.get_backend_name() == "sqlite":
             self.engine = create_engine(address, connect_args={"timeout": _SQLITE_PATIENCE}, max_overflow=-1)
-            event.listen(self.engine, "connect", _set_up_sqlite)
+            event.listen(self.engine, "connect", partial(_set_up_sqlite, durable))
             event.listen(self.engine, "begin", _begin_sqlite)
         else:
             self.engine = create_engine(address, pool_pre_ping=True, max_overflow=30)
@@ -41,9 +44,9 @@ class Database:
             yield session
 
 
-def _set_up_sqlite(connection: Any, _record: object) -> None:
+def _set_up_sqlite(durable: bool, connection: Any, _record: object) -> None:
     connection.isolation_level = None  # the driver must not begin transactions itself
-    for pragma in ("journal_mode = WAL", "synchronous = FULL", "foreign_keys = ON"):
+    for pragma in ("journal_mode = WAL", f"synchronous = {'FULL' if durable else 'NORMAL'}", "foreign_keys = ON"):
         connection.execute(f"PRAGMA {pragma}")
 
 

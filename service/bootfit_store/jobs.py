@@ -7,10 +7,11 @@ from sqlalchemy.orm import Session, joinedload
 
 from bootfit.schema.refusal import BootfitError
 from bootfit.schema.specs import Spec
-from bootfit.schema.wire import ENDED, JobPage, JobState, JobStatus, Problem
+from bootfit.schema.wire import ENDED, Dataset, JobPage, JobState, JobStatus, Problem
 from bootfit_store.accounts import User
 from bootfit_store.database import Database, checked_id, clock, missing
 from bootfit_store.paging import page
+from bootfit_store.reuse import fingerprint, reuse_result
 from bootfit_store.tables import ChunkRow, JobRow, OutputRow, ResultRow, now
 
 PREPARE, FINISH = "prepare", "finish"
@@ -20,20 +21,23 @@ class NotYours(BootfitError):
     """Only the owner or an administrator may do this."""
 
 
-def submit(database: Database, spec: Spec, dataset_id: str, user: User) -> JobStatus:
+def submit(database: Database, spec: Spec, dataset: Dataset, user: User, *, cache: bool) -> JobStatus:
+    spec_json = spec.model_dump_json()
     with database.writing() as session:
         job = JobRow(
             id=secrets.token_hex(6),
             kind=spec.kind,
             state="queued",
-            dataset_id=dataset_id,
+            dataset_id=dataset.id,
             user_number=user.number,
             served_at=clock(session),
-            spec=spec.model_dump_json(),
+            spec=spec_json,
+            fingerprint=fingerprint(dataset, spec_json),
         )
         session.add(job)
         session.flush()
-        session.add(ChunkRow(job_number=job.number, number=0, step=PREPARE))
+        if not (cache and reuse_result(session, job, user.name)):
+            session.add(ChunkRow(job_number=job.number, number=0, step=PREPARE))
         return _status(job)
 
 
@@ -56,7 +60,11 @@ def listed(database: Database, state: JobState | None, limit: int, after: str | 
 
 
 def result_json(database: Database, job_id: str) -> str | None:
-    query = select(ResultRow.body).join(JobRow).where(JobRow.id == checked_id(job_id, "job"))
+    query = (
+        select(ResultRow.body)
+        .join(JobRow, JobRow.number == ResultRow.job_number)
+        .where(JobRow.id == checked_id(job_id, "job"))
+    )
     with database.reading() as session:
         return session.scalar(query)
 

@@ -50,8 +50,11 @@ def stage_output(database: Database, job_number: int, stage: str) -> Output:
 def replicas_of(database: Database, job_id: str, methods: tuple[str, ...]) -> Replicas | None:
     """A finished job's replicas, by the first of these methods that it used."""
     with database.reading() as session:
-        job_number = job_with(session, job_id).number
-        layout = json.loads(session.scalars(select(ResultRow.layout).where(ResultRow.job_number == job_number)).one())
+        query = select(ResultRow.computed_by, ResultRow.layout)
+        job_number, layout_json = session.execute(
+            query.where(ResultRow.job_number == job_with(session, job_id).number)
+        ).one()
+    layout = json.loads(layout_json)
     for method in methods:
         if not isinstance(values := stage_output(database, job_number, method), list):
             if layout["groups"] is not None:

@@ -91,6 +91,7 @@ class JobRow(Base):
     state: Mapped[str] = mapped_column(index=True)
     dataset_id: Mapped[str] = mapped_column(ForeignKey("datasets.id"))
     user_number: Mapped[int] = mapped_column(ForeignKey("users.number"))
+    fingerprint: Mapped[str] = mapped_column(index=True)  # equal for jobs that must give the same result
     chunks_done: Mapped[int] = mapped_column(default=0)
     chunks_total: Mapped[int] = mapped_column(default=1)
     served_at: Mapped[float]  # when a chunk was last claimed: jobs take turns
@@ -138,11 +139,13 @@ class OutputRow(Base):
 
 
 class ResultRow(Base):
-    """`layout` names the series of the job's replicas."""
+    """`computed_by` is the job that has the replicas: this one, unless it reused a result. `layout` names them."""
 
     __tablename__ = "results"
 
     job_number: Mapped[int] = mapped_column(ForeignKey("jobs.number"), primary_key=True)
+    computed_by: Mapped[int] = mapped_column(ForeignKey("jobs.number"))
+    numerics: Mapped[str]
     layout: Mapped[str]
     body: Mapped[str]
 

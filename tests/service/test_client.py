@@ -86,7 +86,7 @@ def test_a_server_that_is_not_there():
 
 def test_progress_never_runs_backwards(service, dataset):
     seen = []
-    service.client.submit(FIT | {"bootstrap": {"replicas": 100_000}}, dataset).wait(progress=seen.append)
+    service.client.submit(FIT | {"bootstrap": {"replicas": 100_000}}, dataset, cache=False).wait(progress=seen.append)
     shares = [status.progress.done / status.progress.total for status in seen]
     assert (shares, shares[-1]) == (sorted(shares), 1)
 

@@ -76,6 +76,11 @@ def test_run_prints_every_part_of_a_result(bootfit, tmp_path):
     assert "by AIC: degree" in bootfit("run", "select.toml", "--data", "raw.npz").stdout
 
 
+def test_no_cache_computes_anew(bootfit):
+    runs = [bootfit("average", "points.dat", "var(c2)", "--json", *flags) for flags in ([], [], ["--no-cache"])]
+    assert [json.loads(run.stdout)["provenance"]["cached"] for run in runs] == [False, True, False]
+
+
 def test_submit_look_and_cancel(bootfit, tmp_path):
     (tmp_path / "endless.json").write_text(json.dumps(ENDLESS | {"data": "raw.npz"}))
     short, long = (bootfit("run", spec, "--no-wait").stdout.strip() for spec in ("fit.json", "endless.json"))
@@ -127,7 +132,7 @@ def test_a_terminal_gets_a_progress_bar(service):
     reading, terminal = pty.openpty()
     variables = environment(url=service.url, token=service.token) | {"TERM": "xterm"}
     with subprocess.Popen(
-        [*COMMAND, "run", "fit.json", "--json"], env=variables, stdout=subprocess.DEVNULL, stderr=terminal
+        [*COMMAND, "run", "fit.json", "--json", "--no-cache"], env=variables, stdout=subprocess.DEVNULL, stderr=terminal
     ):
         os.close(terminal)
         drawn = b""
@@ -143,7 +148,7 @@ def test_two_commands_without_a_server_run_at_once(tmp_path):
     (tmp_path / "random.py").write_text("raise SystemExit('a file of the user was imported')")
 
     def run(_):
-        command = [COMMAND[0], "-P", *COMMAND[1:], "run", "fit.json", "--json"]
+        command = [COMMAND[0], "-P", *COMMAND[1:], "run", "fit.json", "--json", "--no-cache"]
         done = subprocess.run(
             command, env=environment(home=tmp_path / "new"), capture_output=True, timeout=300, check=True
         )

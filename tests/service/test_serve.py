@@ -16,7 +16,7 @@ def undisturbed(service, dataset):
 
 
 def under_way(service):
-    job = service.client.submit(LONG, raw_data())
+    job = service.client.submit(LONG, raw_data(), cache=False)
     eventually(lambda: job.status().progress.done > 4)
     return job
 

@@ -26,7 +26,7 @@ def user(database):
 @pytest.fixture
 def submit(database, user):
     dataset = datasets.save(database, from_arrays({"x": [1, 2]}), user)
-    return lambda: jobs.submit(database, AverageSpec(), dataset.id, user).id
+    return lambda: jobs.submit(database, AverageSpec(), dataset, user, cache=True).id
 
 
 def claim(database, lease=60):

@@ -17,7 +17,11 @@ EVERY_KIND = [
 
 
 def test_one_jobs_chunks_run_in_two_worker_processes(service, dataset):
-    chunks = service.client.submit(FIT | {"bootstrap": {"replicas": 100_000}}, dataset).result().provenance.chunks
+    chunks = (
+        service.client.submit(FIT | {"bootstrap": {"replicas": 100_000}}, dataset, cache=False)
+        .result()
+        .provenance.chunks
+    )
     pool = {process.pid for process in service.part("bootfit_worker")[1:]}
     assert {chunk.pid for chunk in chunks if chunk.step == "bootstrap"} == pool
     assert len(pool) == 2

@@ -72,7 +72,9 @@ def test_a_grid_covers_every_pair_across_blocks():
 def quickly(text, a, x):
     graph = Graph()
     node = graph.add(parse(text, "model").root, lambda name: graph.input(name.name))
-    return Program(graph, [node], [graph.input("a")], [graph.input("x")], quick=True)(np.array([a]), np.array([float(x)]))[0]
+    return Program(graph, [node], [graph.input("a")], [graph.input("x")], quick=True)(
+        np.array([a]), np.array([float(x)])
+    )[0]
 
 
 EDGES = [0.0, -0.0, 1.0, -1.0, -2.0, 5e-324, 1e-310, 1e308, 709.7, 709.8, -708.5, -745.2, np.inf, -np.inf, np.nan]

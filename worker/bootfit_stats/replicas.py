@@ -63,7 +63,7 @@ def acceleration_of(influence: Floats, other_variance: float = 0.0) -> float:
     """BCa's measure of skewness, from how far each resampled unit pulls the estimate."""
     spread = math.hypot(length(influence), math.sqrt(other_variance))
     scaled = influence / spread
-    return float((scaled * scaled) @ scaled) / 6 if 0 < spread < math.inf else 0.0
+    return float(np.einsum("i,i,i", scaled, scaled, scaled)) / 6 if 0 < spread < math.inf else 0.0
 
 
 def _bca(ordered: Floats, value: float, acceleration: float, tails: Floats) -> Floats:

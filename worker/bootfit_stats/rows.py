@@ -1,12 +1,9 @@
 """The rows that a job uses: formulas of their columns, `where`, missing values and groups."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from typing import TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
 from bootfit.schema.formula import Formula, Name, Node, Operation, Text, parse_condition
 from bootfit.schema.refusal import Refused, listing, suggestion
@@ -15,8 +12,6 @@ from bootfit.schema.table import ROW, Table, position_of
 from bootfit_stats.algebra.graph import Graph
 from bootfit_stats.algebra.program import Program
 from bootfit_stats.arrays import Flags, Floats, Indices
-
-Scalar = TypeVar("Scalar", bound=np.generic)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +52,8 @@ class Rows:
         self.headings = table.headings
         self._kept = kept
         self._chain_starts = np.cumsum([0, *table.chains[:-1]])
+        self._first_kept = self._chain_starts if kept is None else np.searchsorted(kept, self._chain_starts)
+        self._columns: dict[int, Floats] = {}
 
     def __len__(self) -> int:
         return self.table.rows if self._kept is None else len(self._kept)
@@ -66,15 +63,24 @@ class Rows:
         """Each row's place in the table."""
         return np.arange(self.table.rows) if self._kept is None else self._kept
 
-    @cached_property
+    @property
     def chain(self) -> Indices:
         """The chain that each row belongs to."""
-        return self._kept_of(np.repeat(np.arange(len(self.table.chains)), self.table.chains))
+        return np.searchsorted(self._chain_starts, self.indices, side="right") - 1
+
+    def chain_lengths(self, members: Indices) -> Indices:
+        """How many of these rows, which are in order, each chain has; chains with none are left out."""
+        firsts = np.searchsorted(members, self._first_kept)
+        lengths = np.diff(firsts, append=len(members))
+        return lengths[lengths > 0]
 
     def column(self, position: int) -> Floats:
         if position == ROW:
             return np.asarray(self.indices - self._chain_starts[self.chain], dtype=np.float64)
-        return self._kept_of(self.table.columns[position].values)
+        if position not in self._columns:
+            values = self.table.columns[position].values
+            self._columns[position] = values if self._kept is None else values[self._kept]
+        return self._columns[position]
 
     def key(self, formula: Formula) -> KeyColumn:
         """A formula that is a single column, of numbers or text."""
@@ -97,7 +103,7 @@ class Rows:
     def values(self, formula: Formula, part: Node | None = None) -> Floats:
         """A formula, or a part of one, at every row. It must be finite."""
         part = part or formula.root
-        values = self._evaluate(formula, part)
+        values = self.function(formula, part)(slice(None))
         if not (finite := np.isfinite(values)).all():
             place = self.place(int(np.argmin(finite)))
             cause = f"this is not finite in {np.sum(~finite):,} of {len(self):,} rows, first in {place}"
@@ -105,7 +111,7 @@ class Rows:
         return values
 
     def satisfy(self, condition: Formula) -> Flags:
-        holds: Flags = self._evaluate(condition, condition.root) == 1
+        holds: Flags = self.function(condition, condition.root)(slice(None)) == 1
         return holds
 
     def place(self, index: int) -> str:
@@ -115,12 +121,10 @@ class Rows:
         files = self.table.files
         return f"row {row} (from 0)" + (f" of {files[chain]}" if len(files) == len(self.table.chains) else "")
 
-    def _kept_of(self, values: NDArray[Scalar]) -> NDArray[Scalar]:
-        return values if self._kept is None else values[self._kept]
-
-    def _evaluate(self, formula: Formula, part: Node) -> Floats:
+    def function(self, formula: Formula, part: Node) -> Callable[[Indices | slice], Floats]:
+        """A part of a formula, as a function of which rows it is wanted at."""
         if isinstance(part, Name):
-            return self.column(position_of(part, formula, self.headings))
+            return self.column(position_of(part, formula, self.headings)).__getitem__
         graph = Graph()
         inputs: dict[int, int] = {}
 
@@ -136,9 +140,14 @@ class Rows:
             return graph.operate(node.operator, resolve(name), graph.constant(float(labels.index(text.value))))
 
         output = graph.add(part, resolve)
-        lanes = np.array([self.column(position) for position in inputs]).reshape(len(inputs), len(self))
-        values: Floats = Program(graph, [output], list(inputs.values()))(lanes)[0]
-        return values
+        program = Program(graph, [output], list(inputs.values()))
+        columns = [self.column(position) for position in inputs]
+
+        def evaluate(which: Indices | slice) -> Floats:
+            count = len(self) if isinstance(which, slice) else len(which)
+            return np.asarray(program(np.array([column[which] for column in columns]).reshape(-1, count))[0])
+
+        return evaluate
 
 
 def select_rows(table: Table, where: str | None, used: Collection[int]) -> tuple[Rows, list[Diagnostic]]:

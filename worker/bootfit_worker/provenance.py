@@ -6,12 +6,12 @@ from importlib.metadata import version
 from bootfit.schema.results import ChunkRecord, Provenance
 from bootfit.schema.wire import Dataset
 from bootfit_store.chunks import Brief
+from bootfit_store.numerics import LIBRARIES, numerics_version
 from bootfit_store.tables import now
 
 # Read once, so that they are those of the code that runs even if the packages are upgraded under it.
-VERSIONS = {name: version(name) for name in ("bootfit", "numpy", "scipy", "numba", "llvmlite")} | {
-    "python": platform.python_version()
-}
+VERSIONS = {name: version(name) for name in ("bootfit", *LIBRARIES)}
+VERSIONS |= {"python": platform.python_version(), "numerics": numerics_version()}
 
 
 def provenance(job_id: str, brief: Brief, dataset: Dataset, chunks: list[ChunkRecord]) -> Provenance:

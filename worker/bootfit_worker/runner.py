@@ -31,7 +31,7 @@ log = logging.getLogger(__name__)
 class Runner:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
-        self._database = Database(settings.database_url)
+        self._database = Database(settings.database_url, durable=False)
         self._wakeups = Wakeups(settings.broker_url)
         self._worker = Worker(socket.gethostname(), os.getpid(), settings.crew)
         self._workbench = Workbench(self._database)

@@ -1,8 +1,9 @@
 """The commands that submit a job: `run`, `fit` and `average`."""
 
 from collections.abc import Callable, Sequence
+from functools import wraps
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import click
 
@@ -18,15 +19,31 @@ from bootfit.tables import ReadOptions
 
 Command = TypeVar("Command", bound=Callable[..., None])
 
-no_wait_option = click.option("--no-wait", is_flag=True, help="Print the job's id and return.")
 # A formula such as -a*x is an argument, not an option.
 _TAKES_FORMULAS = {"ignore_unknown_options": True}
 
 
+class _Delivery(NamedTuple):
+    as_json: bool
+    no_wait: bool
+    no_cache: bool
+
+
+def _delivery_options(command: Callable[..., None]) -> Callable[..., None]:
+    """The options of every command that submits, which reach it as `delivery`."""
+
+    @json_option
+    @click.option("--no-wait", is_flag=True, help="Print the job's id and return.")
+    @click.option("--no-cache", is_flag=True, help="Compute anew, even if an equal job's result is stored.")
+    @wraps(command)
+    def with_delivery(as_json: bool, no_wait: bool, no_cache: bool, **others: Any) -> None:
+        command(delivery=_Delivery(as_json, no_wait, no_cache), **others)
+
+    return with_delivery
+
+
 def _common_options(command: Command) -> Command:
     for option in (
-        no_wait_option,
-        json_option,
         click.option("--seed", type=int, help="For the replicas [0]."),
         click.option("--bootstrap", type=int, metavar="N", help="Resample the raw data N times."),
         click.option("--bin", "bin_size", metavar="ROWS", help="Rows of raw data in a bin [auto]."),
@@ -40,15 +57,14 @@ def _common_options(command: Command) -> Command:
 @click.argument("spec", type=click.Path(path_type=Path))
 @click.argument("more_files", nargs=-1, metavar="")
 @click.option("--data", multiple=True, metavar="FILE...", help="Use these files in place of the spec's.")
-@json_option
-@no_wait_option
-def run(spec: Path, more_files: tuple[str, ...], data: tuple[str, ...], as_json: bool, no_wait: bool) -> None:
+@_delivery_options
+def run(spec: Path, more_files: tuple[str, ...], data: tuple[str, ...], delivery: _Delivery) -> None:
     """Run the job that a TOML or JSON file describes."""
     if more_files and not data:
         raise click.UsageError("give one spec; data files follow --data")
     local = load_spec(spec)
     table = as_table([*data, *more_files], local.read) if data else as_table(local.data, local.read, local.folder)
-    _submit(local.spec, table, as_json, no_wait)
+    _submit(local.spec, table, delivery)
 
 
 @click.command(context_settings=_TAKES_FORMULAS)
@@ -61,6 +77,7 @@ def run(spec: Path, more_files: tuple[str, ...], data: tuple[str, ...], as_json:
 @click.option("--profile", is_flag=True, help="Scan Delta chi-squared for asymmetric limits.")
 @click.option("--simulate", type=int, metavar="N", help="Refit N Gaussian data sets drawn about the points.")
 @_common_options
+@_delivery_options
 def fit(
     file: str,
     model: str,
@@ -70,8 +87,7 @@ def fit(
     start: tuple[str, ...],
     profile: bool,
     simulate: int | None,
-    as_json: bool,
-    no_wait: bool,
+    delivery: _Delivery,
     **common: Any,
 ) -> None:
     """Fit MODEL, such as "a + b*x", to a file.
@@ -82,7 +98,7 @@ def fit(
     keys = _usual_columns(table, _argument(model), x, y)
     keys |= {"model": model, "sigma": sigma or keys.get("sigma"), "profile": {} if profile else None}
     keys["parameters"] = {name.strip(): value.strip() for name, _, value in (one.partition("=") for one in start)}
-    _submit(_spec("fit", keys | {"simulate": _replicas(simulate)}, **common), table, as_json, no_wait)
+    _submit(_spec("fit", keys | {"simulate": _replicas(simulate)}, **common), table, delivery)
 
 
 @click.command(context_settings=_TAKES_FORMULAS)
@@ -90,8 +106,9 @@ def fit(
 @click.argument("formulas", nargs=-1)
 @click.option("--group-by", multiple=True, metavar="COLUMN", help="Average each value apart; may be repeated.")
 @_common_options
+@_delivery_options
 def average(
-    file: str, formulas: tuple[str, ...], group_by: tuple[str, ...], as_json: bool, no_wait: bool, **common: Any
+    file: str, formulas: tuple[str, ...], group_by: tuple[str, ...], delivery: _Delivery, **common: Any
 ) -> None:
     """Average a file's raw data.
 
@@ -100,7 +117,7 @@ def average(
     if files := [text for text in formulas if "(" not in text and Path(text).is_file()]:
         raise Refused(f'{files[0]} is a file, not a formula; to stack files, quote the pattern, as in "run*.dat"')
     keys = {"quantities": {_argument(text): text for text in formulas}, "group_by": list(group_by)}
-    _submit(_spec("average", keys, **common), as_table(_argument(file), ReadOptions()), as_json, no_wait)
+    _submit(_spec("average", keys, **common), as_table(_argument(file), ReadOptions()), delivery)
 
 
 def _argument(text: str) -> str:
@@ -145,17 +162,17 @@ def _usual_columns(table: Table, model: str, x: Sequence[str], y: str | None) ->
     return keys if y is None else {"x": keys["x"], "y": y}
 
 
-def _submit(spec: Spec, table: Table, as_json: bool, no_wait: bool) -> None:
+def _submit(spec: Spec, table: Table, delivery: _Delivery) -> None:
     check_spec(spec, table.headings)  # the server checks too, but this needs no upload
-    if no_wait and not has_server():
+    if delivery.no_wait and not has_server():
         raise Refused("--no-wait needs a server that outlives this command; see `bootfit serve` and `bootfit login`")
     with connect() as client:
-        job = client.submit(spec, table)
-        if no_wait:
-            click.echo(job.status().model_dump_json(indent=2) if as_json else job.id)
+        job = client.submit(spec, table, cache=not delivery.no_cache)
+        if delivery.no_wait:
+            click.echo(job.status().model_dump_json(indent=2) if delivery.as_json else job.id)
             return
         try:
-            print_result(job, as_json)
+            print_result(job, delivery.as_json)
         except KeyboardInterrupt:
             if has_server():
                 click.echo(f"\nThe job goes on: `bootfit show {job.id}`, or `bootfit cancel {job.id}`.", err=True)

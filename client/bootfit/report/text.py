@@ -20,6 +20,8 @@ def tables_text(result: Result) -> str:
     else:
         blocks = _fit(result) if isinstance(result, Fit) else _selection(result)
     notes = [f"job {result.provenance.job}"] if result.provenance else []
+    if result.provenance and result.provenance.cached:
+        notes.append(f"the stored result of {result.provenance.cached_from}")
     if result.diagnostics:
         notes.append("flagged " + ", ".join(dict.fromkeys(diagnostic.code for diagnostic in result.diagnostics)))
     return "\n\n".join(filter(None, [*blocks, "; ".join(notes)]))

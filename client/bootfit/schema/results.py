@@ -108,6 +108,8 @@ class Provenance(Record):
     user: str
     submitted_at: datetime
     finished_at: datetime
+    cached: bool = Field(default=False, description="The result is that of an equal, earlier job, as are the chunks")
+    cached_from: str | None = None
     chunks: list[ChunkRecord]
 
 

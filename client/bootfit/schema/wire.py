@@ -43,6 +43,7 @@ class Dataset(Record):
 class Submission(Section):
     dataset: str = Field(description="The id that the upload returned")
     spec: Spec
+    cache: bool = Field(default=True, description="Take the stored result of an equal job, if there is one")
 
     @field_validator("spec", mode="before")
     @classmethod

@@ -5,6 +5,7 @@ import threading
 from flask import Flask, current_app
 
 from bootfit_store.database import Database
+from bootfit_store.numerics import numerics_version
 from bootfit_store.settings import Settings
 from bootfit_store.wakeups import Wakeups
 
@@ -14,6 +15,7 @@ _SPARE_THREADS = 16  # never given to long polls, so that submissions and health
 
 class Backend:
     def __init__(self, settings: Settings) -> None:
+        numerics_version()  # now, so that it is that of the workers started with this process
         self.settings = settings
         self.database = Database(settings.database_url)
         self.wakeups = Wakeups(settings.broker_url)

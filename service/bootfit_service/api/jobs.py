@@ -63,8 +63,10 @@ def submit(given: Submission) -> tuple[JobStatus, dict[str, str]]:
         dataset = datasets.describe(backend().database, given.dataset)
     except Missing as error:
         raise Refused(str(error), "dataset") from None
-    job = jobs.submit(backend().database, check_spec(given.spec, dataset.columns).spec, dataset.id, current_user())
-    backend().wakeups.send()
+    spec = check_spec(given.spec, dataset.columns).spec
+    job = jobs.submit(backend().database, spec, dataset, current_user(), cache=given.cache)
+    if job.state == "queued":
+        backend().wakeups.send()
     return job, {"Location": url_for(".status", job_id=job.id)}
 
 

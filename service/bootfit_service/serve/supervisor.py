@@ -9,17 +9,13 @@ import socket
 import sys
 import time
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from pathlib import Path
-
-from sqlalchemy.exc import SQLAlchemyError
+from urllib.parse import quote
 
 from bootfit.schema.refusal import BootfitError
-from bootfit_service.serve import home as homes
 from bootfit_service.serve.broker import embedded_broker
 from bootfit_service.serve.children import Child, adopt_orphans
-from bootfit_store.database import Database
-from bootfit_store.leases import dismiss
 from bootfit_store.settings import Settings
 
 _TICK = 0.2
@@ -39,11 +35,11 @@ def serve(home: Path, port: int, workers: int, announce: Callable[[str], None], 
     with ExitStack() as stack:
         listener = stack.enter_context(_listen(port))
         broker = stack.enter_context(embedded_broker())
+        embedded_database = f"sqlite:///{quote(str(home.absolute() / 'bootfit.db'))}"
         settings = Settings.from_environment(
-            database_url=homes.database_url(home), broker_url=broker.url, crew=secrets.token_hex(8)
+            database_url=embedded_database, broker_url=broker.url, crew=secrets.token_hex(8)
         )
-        database = _open(home, settings)
-        stack.callback(_dismiss, database, settings.crew)
+        afterwards = stack.enter_context(ExitStack())  # unwound once the children have stopped
         environment = (
             os.environ
             | settings.as_environment()
@@ -59,6 +55,11 @@ def serve(home: Path, port: int, workers: int, announce: Callable[[str], None], 
         if settings.broker_url == broker.url:
             start("broker", broker.command)
         start("worker", [*_PYTHON, "bootfit_worker", str(workers)])
+
+        # Loaded only now, while the worker, which is the slowest to start, is loading too.
+        from bootfit_service.serve.home import opened_home
+
+        afterwards.enter_context(opened_home(home, settings))
         api = [*_PYTHON, "bootfit_service.api", f"fd://{listener.fileno()}"]
         start("API", api, listener.fileno(), grace=0.0 if tied else _API_GRACE)
         announce(f"http://127.0.0.1:{listener.getsockname()[1]}")
@@ -83,22 +84,3 @@ def _listen(port: int) -> socket.socket:
         raise BootfitError(
             f"cannot listen on port {port}: {os.strerror(error.errno or 0)}; choose another with --port"
         ) from None
-
-
-def _open(home: Path, settings: Settings) -> Database:
-    try:
-        database = Database(settings.database_url)
-        homes.prepare(home, database)
-    except ImportError as error:
-        raise BootfitError(f"the database's driver is missing ({error}); install bootfit[postgres]") from None
-    except SQLAlchemyError as error:
-        raise BootfitError(f"cannot open the database: {getattr(error, 'orig', error)}") from None
-    except OSError as error:
-        raise BootfitError(f"cannot use the folder {home}: {error.strerror}") from None
-    return database
-
-
-def _dismiss(database: Database, crew: str) -> None:
-    with suppress(SQLAlchemyError):  # the leases then run out by themselves
-        dismiss(database, crew)
-    database.engine.dispose()

@@ -93,7 +93,7 @@ class AverageAnalysis:
                 replicas,
                 self._spec.levels,
                 inflation=math.sqrt(units / max(1, units - 1)),
-                acceleration=acceleration_of(-measurement.deviations),
+                acceleration=-acceleration_of(measurement.deviations),
             )
         return Estimate(
             value=measurement.value,

@@ -20,7 +20,7 @@ class Curvature:
         # `span` has orthonormal rows: the ways in which the whitened model can move.
         self._scales, right, singular, self.span = scaled_svd(jacobian)
         self.rank = len(singular)
-        self._factor = right[:, : self.rank] / singular
+        self.factor = right[:, : self.rank] / singular / self._scales[:, None]  # times its transpose, the covariance
         self._flat = right[:, self.rank :]
         self.is_singular = self.rank < len(values)
         self._deviations = self._deviations_of(np.eye(len(values)))
@@ -32,8 +32,8 @@ class Curvature:
 
     def step_for(self, gradient: Floats) -> Floats:
         """The change of the parameters that raises a quantity by its error, and chi-squared by 1."""
-        deviations = (gradient / self._scales) @ self._factor
-        return self._factor @ (deviations / length(deviations)) / self._scales
+        deviations = gradient @ self.factor
+        return self.factor @ (deviations / length(deviations))
 
     def covariance(self) -> Floats:
         return self._deviations[:, 1:] @ self._deviations[:, 1:].T + self._deviations[:, :1] + self._deviations[:, 0]
@@ -47,7 +47,7 @@ class Curvature:
     @cached_property
     def response(self) -> Floats:
         """How the parameters move with each y, to first order: [parameter, point]."""
-        by_white = (self._factor / self._scales[:, None]) @ self.span
+        by_white = self.factor @ self.span
         if mixed := len(self._weights.mixing):
             by_white[:, :mixed] = by_white[:, :mixed] @ self._weights.unmixing
         return np.ascontiguousarray(by_white / self._weights.sigma)
@@ -56,4 +56,4 @@ class Curvature:
         """Rows whose products are covariances. A first column is NaN for what is undetermined, else 0."""
         scaled = gradients / self._scales
         leaks = np.abs(scaled @ self._flat).max(axis=1, initial=0.0) > _LEAK * np.abs(scaled).max(axis=1, initial=0.0)
-        return np.column_stack([np.where(leaks, np.nan, 0.0), scaled @ self._factor])
+        return np.column_stack([np.where(leaks, np.nan, 0.0), gradients @ self.factor])

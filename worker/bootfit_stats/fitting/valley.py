@@ -8,6 +8,7 @@ from bootfit.schema.results import LimitState
 from bootfit_stats.arrays import Floats
 from bootfit_stats.fitting.central import SAME_DEPTH
 from bootfit_stats.fitting.fitted import Fitted
+from bootfit_stats.fitting.nearby import Nearby
 from bootfit_stats.fitting.solver import minimise
 
 _FAR = 1e6  # in errors; a walk that has levelled off by then never rises
@@ -57,14 +58,18 @@ class Walk:
         self._tolerance = max(_TOLERANCE, min(0.1 * fitted.rounding, 1e-3))
         self._bounds = {i: (fitted.model.upper if step > 0 else fitted.model.lower)[i] for i, step in heading.items()}
         self._room = min((self._bounds[i] - origin[i]) / step for i, step in heading.items() if step)
+        self._nearby = Nearby(fitted, list(heading))
+        self._is_tame = True  # the short cut has served at every stop so far
         self.stops = [Stop(0.0, 0.0, origin) if origin is fitted.values else self.visit(0.0, origin)]
 
-    def visit(self, distance: float, start: Floats) -> Stop:
+    def visit(self, distance: float, start: Floats, *, carefully: bool = False) -> Stop:
         held = {i: float(self._origin[i] + distance * step) for i, step in self._heading.items()}
         for i, step in self._heading.items():
             if step and distance >= (self._bounds[i] - self._origin[i]) / step:
                 held[i] = float(self._bounds[i])
-        minimum = minimise(self._fitted.problem, start, held, enough=1e-8, iterations=100)
+        minimum = self._nearby.minimise(start, held) if self._is_tame and not carefully else None
+        self._is_tame &= carefully or minimum is not None
+        minimum = minimum or minimise(self._fitted.problem, start, held, enough=1e-7, iterations=100)
         rise = minimum.chi2 - self._fitted.chi2
         if self._may_restart and rise < -SAME_DEPTH - 10 * self._fitted.rounding:
             raise LowerPoint(minimum.values)
@@ -88,9 +93,10 @@ class Walk:
                 self.stops.append(outer)
                 continue
             inner, outer = self._narrow(inner, outer, goal)
-            # The check: a long step may have left the valley floor, and so may the whole walk.
-            starts = (inner.values, self._fitted.values)
-            lowest = min(outer, *(self.visit(outer.distance, start) for start in starts), key=lambda stop: stop.rise)
+            # The check. Beyond the short cut, a long step may have left the valley floor, and so may the whole walk.
+            starts = [outer.values, *(() if self._is_tame else (inner.values, self._fitted.values))]
+            checks = [self.visit(outer.distance, start, carefully=True) for start in starts]
+            lowest = min(checks, key=lambda stop: stop.rise)
             if math.isinf(lowest.rise):
                 return Crossing("bound", inner)
             if lowest.height < goal - 100 * self._tolerance:

@@ -47,11 +47,11 @@ class Autocorrelation:
 
 
 def autocorrelation(pulls: Floats, chains: Indices, tests: int = 1) -> Autocorrelation:
-    """Analyse a series whose mean is zero. `tests` is how many series the job looks at."""
+    """Analyse a series whose mean is zero, changing it. `tests` is how many series the job looks at."""
     scale = length(pulls)
     if not 0 < scale < math.inf:
         return Autocorrelation(0.5, 0.0, 1, ())
-    values = pulls / scale
+    values = np.divide(pulls, scale, out=pulls)
     levels = _levels(values, chains, scale)
     tested = [level for level in levels if level.pairs >= _FEWEST_PAIRS]
     threshold = -ndtri(_FALSE_ALARM / (tests * max(1, len(tested))))
@@ -77,9 +77,9 @@ def _levels(values: Floats, chains: Indices, scale: float) -> tuple[Level, ...]:
     levels = []
     rows, size = len(values), 1
     while len(values) >= 4:
-        centred = values - values.mean()
+        centred = values if size == 1 else values - values.mean()
         square = float(centred @ centred)
-        seams = np.cumsum(chains[chains > 0])[:-1]
+        seams = chains[chains > 0][:-1].cumsum()
         pairs = len(values) - 1 - len(seams)
         overlap = float(centred[1:] @ centred[:-1] - centred[seams] @ centred[seams - 1])
         # Taking the mean out lowers the correlation by 1 / bins.

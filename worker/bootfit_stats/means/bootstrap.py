@@ -27,7 +27,7 @@ class Pool:
         """Nanoseconds for one replica, roughly."""
         columns, units = self._columns.shape
         evaluation = len(self._members) * sum(quantity.cost + 3 for quantity in self._quantities)
-        return float(units * (0.6 + 0.35 * columns) + 8 * columns + evaluation)
+        return float(units * 0.6 * ((columns + 1) // 2) + 15 * columns + evaluation)
 
     def replicas(self, first: int, count: int) -> Floats:
         """[member, quantity, replica]"""

@@ -6,17 +6,15 @@ import numpy as np
 
 from bootfit.schema.results import ErrorAndBias
 from bootfit_stats.arrays import Floats, length
-from bootfit_stats.means.series import Series
+from bootfit_stats.means.series import SLAB, Series
 from bootfit_stats.means.statistic import Expansion, Quantity
 
-_SLAB = 1 << 16  # units at a time, to keep the temporary arrays small
 
-
-def leave_one_out(quantity: Quantity, series: Series, expansion: Expansion) -> Floats:
+def _leave_one_out(quantity: Quantity, series: Series, expansion: Expansion) -> Floats:
     """The change in the quantity as each unit is left out."""
     changes = np.empty(series.units)
-    for first in range(0, series.units, _SLAB):
-        slab = slice(first, first + _SLAB)
+    for first in range(0, series.units, SLAB):
+        slab = slice(first, first + SLAB)
         moves = series.sums[quantity.uses, slab] / (series.counts[slab] - series.rows)
         direct = quantity.at(series, moves) - expansion.value
         # With many units or a large offset, the difference above is mostly rounding. Where it agrees with the
@@ -26,13 +24,11 @@ def leave_one_out(quantity: Quantity, series: Series, expansion: Expansion) -> F
     return changes
 
 
-def deviations(changes: Floats) -> Floats:
-    """Scaled so that the product of two quantities' deviations is their covariance."""
-    if len(changes) < 2:
-        return np.full(len(changes), np.nan)
-    return (changes - float(changes.mean())) * math.sqrt(1 - 1 / len(changes))
-
-
-def jackknife(value: float, changes: Floats) -> ErrorAndBias:
-    bias = (len(changes) - 1) * float(changes.mean())
-    return ErrorAndBias(error=length(deviations(changes)), bias=bias, corrected=value - bias)
+def jackknife(quantity: Quantity, series: Series, expansion: Expansion) -> tuple[ErrorAndBias, Floats]:
+    """With each unit's deviation, scaled so that the product of two quantities' deviations is their covariance."""
+    deviations = _leave_one_out(quantity, series, expansion)
+    mean = float(deviations.mean()) if series.units > 1 else math.nan
+    deviations -= mean
+    deviations *= math.sqrt(1 - 1 / series.units)
+    bias = (series.units - 1) * mean
+    return ErrorAndBias(error=length(deviations), bias=bias, corrected=expansion.value - bias), deviations

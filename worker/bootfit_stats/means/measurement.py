@@ -13,7 +13,7 @@ from bootfit_stats.arrays import Floats, length
 from bootfit_stats.concerns import Concerns
 from bootfit_stats.means.autocorrelation import Autocorrelation, autocorrelation
 from bootfit_stats.means.equilibration import transient_length
-from bootfit_stats.means.jackknife import deviations, jackknife, leave_one_out
+from bootfit_stats.means.jackknife import jackknife
 from bootfit_stats.means.series import Series, bin_sums
 from bootfit_stats.means.statistic import Expansion, Quantity
 
@@ -86,8 +86,7 @@ class Measurer:
         measurements = []
         for (name, quantity), memory in zip(self._quantities.items(), memories, strict=True):
             expansion = quantity.expand(series)
-            changes = leave_one_out(quantity, series, expansion)
-            measurement = Measurement(expansion, jackknife(expansion.value, changes), deviations(changes), memory)
+            measurement = Measurement(expansion, *jackknife(quantity, series, expansion), memory)
             self._review(measurement, series, size, subject_of(name, place))
             measurements.append(measurement)
         return Measured(series, size, raw.rows - series.rows, measurements)
@@ -140,5 +139,6 @@ def subject_of(name: str, place: str) -> str:
 
 def _effective_count(values: Floats) -> float:
     """How many values share the sum of squares: a third of them, if they are Gaussian."""
-    shares = np.square(values / length(values))
+    shares = values / length(values)
+    shares *= shares
     return float(1 / (shares @ shares))

@@ -15,8 +15,9 @@ def propagate(quantity: Quantity, series: Series, expansion: Expansion) -> Error
     if series.units < 2 or not math.isfinite(expansion.value):
         return ErrorAndBias(error=None, bias=None, corrected=None)
     unbiasing = series.units / (series.units - 1)
-    moves = series.sums[quantity.uses] / series.rows
-    bias = 0.5 * unbiasing * float(np.sum(expansion.hessian * (moves @ moves.T))) if expansion.hessian.any() else 0.0
+    sums = [series.sums[observable] for observable in quantity.uses]
+    curvature = sum(expansion.hessian[i, j] * (sums[i] @ sums[j]) for i, j in np.argwhere(expansion.hessian))
+    bias = 0.5 * unbiasing * float(curvature) / series.rows**2
     error = math.sqrt(unbiasing) * length(quantity.influence(series, expansion))
     return ErrorAndBias(error=error, bias=bias, corrected=expansion.value - bias)
 
@@ -26,5 +27,6 @@ def is_far_from_linear(quantity: Quantity, series: Series, expansion: Expansion)
     pulls = quantity.influence(series, expansion)
     if not (error := length(pulls)) > 100 * expansion.rounding:
         return False
-    step = series.sums[quantity.uses] @ (pulls / error) / series.rows
+    pulls /= error
+    step = [series.sums[observable] @ pulls / series.rows for observable in quantity.uses]
     return is_curved(*quantity.at(series, np.outer(step, [-1, 0, 1])))

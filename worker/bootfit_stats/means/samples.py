@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bootfit_stats.arrays import Indices
-from bootfit_stats.means.series import Series, run_lengths
+from bootfit_stats.means.series import Series
 
 
 def shared_series(
@@ -21,7 +21,7 @@ def shared_series(
     ensembles = _ensembles([samples[rows] for rows in members], len(sample_chain))
     for ensemble in ensembles:
         shared = np.unique(np.concatenate([samples[members[index]] for index in ensemble]))
-        chains = run_lengths(sample_chain[shared])
+        chains = np.unique_counts(sample_chain[shared]).counts
         for index in ensemble:
             units = np.searchsorted(shared, samples[members[index]])
             sums = np.array([np.bincount(units, row, len(shared)) for row in series[index].sums], dtype=np.float64)

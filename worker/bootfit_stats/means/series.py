@@ -7,6 +7,8 @@ import numpy as np
 
 from bootfit_stats.arrays import Floats, Indices
 
+SLAB = 1 << 14  # units at a time, so that temporary arrays stay in the cache
+
 
 @dataclass(frozen=True, eq=False)
 class Series:
@@ -23,7 +25,8 @@ class Series:
         """Takes `sums` over, and changes it."""
         shifts = sums.sum(axis=1) / counts.sum()
         for row, shift in zip(sums, shifts, strict=True):
-            row -= shift * counts
+            for first in range(0, len(row), SLAB):
+                row[first : first + SLAB] -= shift * counts[first : first + SLAB]
         return Series(settings, shifts, sums, counts, chains)
 
     @property
@@ -50,15 +53,13 @@ class Series:
 def bin_sums(values: Floats, chains: Indices, size: int) -> Floats:
     """Sum the last axis in bins that never run across chains."""
     ends = np.cumsum(chains)
-    parts = [
-        values[..., end - bins * size : end].reshape(*values.shape[:-1], bins, size).sum(axis=-1)
-        for end, bins in zip(ends.tolist(), (chains // size).tolist(), strict=True)
-    ]
-    return np.concatenate(parts, axis=-1)
-
-
-def run_lengths(chain: Indices) -> Indices:
-    """The length of each run of equal values in a sorted array."""
-    if chain[0] == chain[-1]:
-        return np.array([len(chain)])
-    return np.unique_counts(chain).counts
+    parts = []
+    for end, bins in zip(ends.tolist(), (chains // size).tolist(), strict=True):
+        whole = values[..., end - bins * size : end]
+        # numpy is slow to sum along a very short axis.
+        parts.append(
+            whole[..., ::2] + whole[..., 1::2]
+            if size == 2
+            else whole.reshape(*whole.shape[:-1], bins, size).sum(axis=-1)
+        )
+    return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)

@@ -1,10 +1,12 @@
 """Formulas with mean(), var() and cov(), split into observables of a row and functions of their means."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from scipy.linalg.blas import daxpy
 
 from bootfit.schema.formula import Formula, Name, Node, Operation
 from bootfit_stats.algebra.derivatives import derivative
@@ -12,7 +14,7 @@ from bootfit_stats.algebra.graph import Graph
 from bootfit_stats.algebra.program import Program
 from bootfit_stats.arrays import EPSILON, Floats, Indices
 from bootfit_stats.kernels.tape import Op
-from bootfit_stats.means.series import Series, run_lengths
+from bootfit_stats.means.series import SLAB, Series
 from bootfit_stats.rows import Rows
 
 
@@ -53,7 +55,9 @@ class Quantity:
 
     def influence(self, series: Series, expansion: Expansion) -> Floats:
         """How far each unit pulls the quantity, to first order."""
-        pulls: Floats = (expansion.gradient / series.rows) @ series.sums[self.uses]
+        pulls = np.zeros(series.units)
+        for slope, observable in zip(expansion.gradient / series.rows, self.uses, strict=True):
+            daxpy(series.sums[observable], pulls, a=slope)  # in place: the series may be very long
         return pulls
 
 
@@ -64,7 +68,7 @@ class Statistics:
         self._rows = rows
         self._graph = graph = Graph()
         self._known_keys = keys
-        self._arguments: dict[Node, Floats] = {}
+        self._arguments: dict[Node, tuple[Formula, Callable[[Indices], Floats]]] = {}
         self._products: dict[tuple[int, int], int] = {}
         self._keys: dict[str, tuple[Formula, Name, Floats]] = {}
         nodes = [graph.add(formula.root, partial(self._resolve, formula)) for formula in formulas]
@@ -77,10 +81,13 @@ class Statistics:
         """The observables of these rows, each row a unit."""
         sums = np.empty((len(self._arguments) + len(self._products), len(members)))
         settings = []
-        for row, values in zip(sums, self._arguments.values(), strict=False):
-            np.take(values, members, out=row, mode="clip")
-            # Taken about the first value, so that constant data has exactly its own mean.
-            settings.append(row[0] + (row - row[0]).mean())
+        for row, (argument, (formula, function)) in zip(sums, self._arguments.items(), strict=False):
+            for first in range(0, len(members), SLAB):
+                row[first : first + SLAB] = function(members[first : first + SLAB])
+            is_constant = row[0] == row[-1] and row.min() == row.max()
+            settings.append(row[0] if is_constant else row.mean())  # a sum would round a constant
+            if not math.isfinite(settings[-1]):
+                self._rows.values(formula, argument)  # refuses, with the place, unless the sum merely overflowed
             row -= settings[-1]
         for row, (left, right) in zip(sums[len(self._arguments) :], self._products, strict=True):
             np.multiply(sums[left], sums[right], out=row)
@@ -89,7 +96,7 @@ class Statistics:
             if (values[members] != settings[-1]).any():
                 raise formula.refusal(name, f"'{name.name}' varies within one point, so it must stand inside mean()")
         counts = np.broadcast_to(1.0, len(members))
-        return Series.about_mean(np.array(settings), sums, counts, run_lengths(self._rows.chain[members]))
+        return Series.about_mean(np.array(settings), sums, counts, self._rows.chain_lengths(members))
 
     def _resolve(self, formula: Formula, node: Name | Operation) -> int:
         graph = self._graph
@@ -108,5 +115,5 @@ class Statistics:
 
     def _argument(self, formula: Formula, argument: Node) -> int:
         if argument not in self._arguments:
-            self._arguments[argument] = self._rows.values(formula, argument)
+            self._arguments[argument] = formula, self._rows.function(formula, argument)
         return list(self._arguments).index(argument)

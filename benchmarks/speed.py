@@ -1,0 +1,145 @@
+"""bootfit, through its real service, beside its peers in the same run. Fails if their answers disagree.
+
+Run it on an otherwise idle machine, with the `benchmarks` extra installed.
+"""
+
+import argparse
+import math
+import os
+import subprocess
+import sys
+import tempfile
+import timeit
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from benchmarks.bench import bench, peak_megabytes
+from benchmarks.races import BINDER, POWER_LAW, RACES, bootstrap_refits, power_law, simulated_refits
+
+
+def row(*cells: object) -> None:
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def header(*titles: str) -> None:
+    print()
+    row(*titles)
+    print("|" + "---|" * len(titles))
+
+
+def races() -> None:
+    header("Work", "bootfit", "Peer", "Its time", "Ratio", "Target", "CPU ratio")
+    with bench(2) as service:
+        for race in (make() for make in RACES):
+            ours = service.time(race.spec, race.data, 7 if race.replicas > 1 else 21)
+            for number, peer in enumerate(race.peers):
+                with threadpool_limits(1):
+                    figures = peer.run(peer.count)
+                    runs = timeit.repeat(partial(peer.run, peer.count), number=1, repeat=3 if race.replicas > 1 else 21)
+                theirs = float(np.median(runs)) * race.replicas / peer.count
+                # Four standard errors of the peer's spread; MINOS itself is good to about 1%.
+                tolerance = 4 / math.sqrt(2 * peer.count) if race.replicas > 1 else 0.02
+                if not np.allclose(figures, race.figures(ours.result), rtol=tolerance, atol=0):
+                    sys.exit(f"{peer.name} gives {figures}, and bootfit {race.figures(ours.result)}")
+                lead = ("", "") if number else (race.title, f"{ours.seconds:.3g} s")
+                ratios = (
+                    f"{theirs / spent:.{1 if theirs < 10 * spent else 0}f}x"
+                    for spent in (ours.seconds, ours.cpu_seconds)
+                )
+                row(
+                    *lead,
+                    peer.name,
+                    f"{theirs:.3g} s",
+                    next(ratios),
+                    f"{peer.target:g}x" if peer.target else "",
+                    next(ratios),
+                )
+
+
+def overheads() -> None:
+    header("Work", "Measured", "Target")
+    small, long = simulated_refits(), bootstrap_refits()
+    spec = POWER_LAW | {"y": "T", "sigma": "err"}
+    long_spec = long.spec | {"bootstrap": {"replicas": 600_000}}
+    with bench(2) as service:
+        for title, keys in (("with a start value", {"parameters": {"w": 1}}), ("without one", {})):
+            row(
+                f"a fit of 12 points {title}",
+                f"{1e3 * service.time(spec | keys, small.data, 101).seconds:.0f} ms",
+                "50 ms",
+            )
+        row("a stored result", f"{1e3 * service.time(spec, small.data, 101, cache=True).seconds:.0f} ms", "")
+        two = service.time(long_spec, long.data, 3)
+    with bench(1) as service:
+        one = service.time(long_spec, long.data, 3)
+    row(f"two workers against one, on a {one.seconds:.0f} s job", f"{one.seconds / two.seconds:.2f}x", "1.8x")
+    chunks = one.result.provenance.chunks
+    outside = (one.seconds - sum(chunk.seconds for chunk in chunks)) / len(chunks)
+    row(f"waking, claiming and recording, for each of its {len(chunks)} chunks", f"{1e3 * outside:.1f} ms", "")
+
+    with tempfile.TemporaryDirectory() as home:
+        Path(home, "points.dat").write_text("1 2 0.1\n2 4 0.1\n3 6.1 0.1\n")
+        variables = {name: value for name, value in os.environ.items() if not name.startswith("BOOTFIT_")}
+        for title, words, target in (
+            ("`import bootfit`", ["-c", "import bootfit"], "0.3 s"),
+            ("the same, and `bootfit.Client`", ["-c", "import bootfit; bootfit.Client"], ""),
+            (
+                "`bootfit fit` with no server",
+                ["-m", "bootfit", "fit", f"{home}/points.dat", "a*x", "--no-cache"],
+                "4 s",
+            ),
+        ):
+            command = partial(
+                subprocess.run,
+                [sys.executable, *words],
+                env=variables | {"BOOTFIT_HOME": home},
+                check=True,
+                capture_output=True,
+            )
+            row(title, f"{np.median(timeit.repeat(command, number=1, repeat=6)[1:]):.2f} s", target)
+
+
+def growth() -> None:
+    rng, refits = np.random.default_rng(0), simulated_refits()
+
+    def rows(size: int) -> tuple[dict[str, Any], dict[str, Any]]:
+        return BINDER | {"bootstrap": {"replicas": 500}}, {"m": rng.standard_normal(size)}
+
+    def replicas(size: int) -> tuple[dict[str, Any], dict[str, Any]]:
+        return refits.spec | {"simulate": {"replicas": size}}, refits.data
+
+    def groups(size: int) -> tuple[dict[str, Any], dict[str, Any]]:
+        data = {"k": np.arange(100 * size) % size, "m": rng.standard_normal(100 * size)}
+        return BINDER | {"group_by": "k", "bootstrap": {"replicas": 1000}}, data
+
+    def points(size: int) -> tuple[dict[str, Any], dict[str, Any]]:
+        x = np.linspace(4, 128, size)
+        data = {"L": x, "T": rng.normal(power_law(x, 1.1, 2.8, 0.9), 0.1), "err": np.full(size, 0.1)}
+        return refits.spec | {"simulate": {"replicas": 200}, "profile": {}}, data
+
+    header("Growing", "Usual size", "Ten times that", "Ratio", "A worker's peak", "Allowed")
+    for make, size in ((rows, 10**6), (replicas, 10**5), (groups, 10**3), (points, 10**4)):
+        with bench(2) as service:
+            usual = service.time(*make(size), 3)
+            spec, data = make(10 * size)
+            large = service.time(spec, data)
+            allowed = 400 + 4 * sum(8 * len(column) for column in data.values()) / 1e6
+            times = f"{usual.seconds:.2f} s", f"{large.seconds:.2f} s", f"{large.seconds / usual.seconds:.1f}"
+            row(f"{size:,} {make.__name__}", *times, f"{peak_megabytes(large.result):.0f} MB", f"{allowed:.0f} MB")
+
+
+def main() -> None:
+    parts: dict[str, Callable[[], None]] = {part.__name__: part for part in (races, overheads, growth)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(parts)}; all by default")
+    for name in parser.parse_args().parts or parts:
+        parts.get(name, partial(parser.error, f"there is no part {name}"))()
+
+
+if __name__ == "__main__":
+    main()
