@@ -6,10 +6,10 @@ from pathlib import Path
 
 import pytest
 
+from benchmarks.site import environment
 from bootfit.schema.checks import check_spec
 from bootfit.schema.table import Heading
 from bootfit.spec_files import load_spec
-from tests.service.processes import environment
 
 ROOT = Path(__file__).parent.parent
 

@@ -19,11 +19,13 @@ if TYPE_CHECKING:
         ServerError,
         Unreachable,
     )
-    from bootfit.job import Job
+    from bootfit.job import Job, as_completed
+    from bootfit.reproduction import Reproduction
     from bootfit.results import AverageResult, FitResult, SelectResult
     from bootfit.schema.results import Diagnostic, Estimate
     from bootfit.schema.specs import AverageSpec, Candidate, Contour, FitSpec, Parameter, Resampling, Scans, SelectSpec
-    from bootfit.schema.wire import Dataset, JobStatus
+    from bootfit.schema.wire import Dataset, JobStatus, StreamInfo, Workforce
+    from bootfit.streams.stream import Stream
 
 __all__ = [
     "AverageResult",
@@ -48,12 +50,17 @@ __all__ = [
     "NotFound",
     "Parameter",
     "Refused",
+    "Reproduction",
     "Resampling",
     "Scans",
     "SelectResult",
     "SelectSpec",
     "ServerError",
+    "Stream",
+    "StreamInfo",
     "Unreachable",
+    "Workforce",
+    "as_completed",
     "local",
 ]
 

@@ -1,25 +1,61 @@
-"""HTTP to the API, with its errors turned into the client's exceptions."""
+"""HTTP to the API: sent again while the server is away, with its errors turned into the client's exceptions.
 
+Every request is safe to repeat. Uploads go by their content, and submissions and batches carry keys.
+"""
+
+import random
+import ssl
+import time
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
 from typing import Any, TypeVar
-from urllib.parse import urlsplit
+from urllib.parse import quote, urlsplit
 
 import httpx
 from pydantic import BaseModel, ValidationError
 
 from bootfit import errors
-from bootfit.schema.wire import API_ROOT, LONGEST_WAIT, ErrorBody, Problem
+from bootfit.schema.wire import API_ROOT, ErrorBody, Problem
 from bootfit.settings import Server
 
-_TIMEOUT = httpx.Timeout(LONGEST_WAIT + 270, connect=10)  # a large upload takes a while to store
+USUAL_PATIENCE = 300.0
+
+_FIRST_PATIENCE = 4.0  # with a server that has never answered, the address is more likely wrong
+_FIRST_PAUSE, _LONGEST_PAUSE = 0.05, 3.0
+_AWAY = (502, 503, 504)
+_PIECE = 1 << 20
 _BY_STATUS = {401: errors.NotAllowed, 403: errors.NotAllowed, 404: errors.NotFound}
 _BY_CODE = {"not_finished": errors.NotFinished, "cancelled": errors.JobCancelled}
 
 Answer = TypeVar("Answer", bound=BaseModel)
+Sent = Callable[[int, int], None]
+
+
+@dataclass(frozen=True)
+class Request:
+    """`progress` is told the bytes sent so far, and of how many. `patience` stands in for the connection's."""
+
+    verb: str
+    path: str
+    query: Mapping[str, Any] = field(default_factory=dict)
+    content: bytes | None = None
+    headers: Mapping[str, str] = field(default_factory=dict)
+    progress: Sent | None = None
+    patience: float | None = None
+    answer_within: float = 300.0  # a large upload takes a while to store
+
+
+def path_segment(text: str) -> str:
+    """An id or a name as one part of a URL, whatever it holds."""
+    return quote(text, safe="", errors="replace").replace(".", "%2E") or "-"
 
 
 class Connection:
-    def __init__(self, server: Server) -> None:
+    def __init__(self, server: Server, patience: float = USUAL_PATIENCE) -> None:
+        self.server = server
         self.url = server.url
+        self.patience = patience
+        self.has_answered = False
         token = (server.token or "").strip()
         if not (token.isascii() and token.isprintable()):
             raise errors.NotAllowed("the token holds characters that no token has; copy it again")
@@ -27,12 +63,13 @@ class Connection:
             address = urlsplit(server.url)
             if address.scheme not in ("http", "https") or not address.hostname:
                 raise ValueError("it should begin with http:// or https://")
+            loopback = address.hostname in ("127.0.0.1", "localhost", "::1")
             self._http = httpx.Client(
                 base_url=server.url + API_ROOT,
                 headers={"Authorization": f"Bearer {token}"} if token else {},
-                timeout=_TIMEOUT,
                 # A cluster's proxy cannot reach this host's loopback.
-                trust_env=address.hostname not in ("127.0.0.1", "localhost", "::1"),
+                trust_env=not loopback,
+                verify=_certificates(address.scheme),
             )
         except (ValueError, httpx.InvalidURL) as error:
             raise errors.Unreachable(f"{server.url!r} is not a server's address: {error}") from None
@@ -40,35 +77,84 @@ class Connection:
     def close(self) -> None:
         self._http.close()
 
-    def ask(self, model: type[Answer], verb: str, path: str, **request: Any) -> Answer:
+    def get(self, model: type[Answer], path: str, **query: Any) -> Answer:
+        return self.ask(model, Request("GET", path, query))
+
+    def ask(self, model: type[Answer], request: Request) -> Answer:
         try:
-            return model.model_validate_json(self.fetch(verb, path, **request))
+            return model.model_validate_json(self.fetch(request))
         except ValidationError:
             raise errors.ServerError(f"{self.url} did not answer as a bootfit server of this version does") from None
 
-    def fetch(self, verb: str, path: str, *, content: bytes | None = None, **query: Any) -> bytes:
-        given = {name: value for name, value in query.items() if value is not None}
+    def fetch(self, request: Request) -> bytes:
+        deadline, pause = None, _FIRST_PAUSE
+        while True:
+            try:
+                return self._once(request)
+            except errors.NotFound:
+                if deadline and request.verb == "DELETE":  # it was the reply that got lost
+                    return b""
+                raise
+            except errors.Unreachable:
+                deadline = deadline or time.monotonic() + self._patience_for(request)
+                if (left := deadline - time.monotonic()) <= 0:
+                    raise
+            # At random, so that a hundred clients do not all come back at once.
+            time.sleep(min(left, pause * random.SystemRandom().uniform(0.5, 1)))
+            pause = min(2 * pause, _LONGEST_PAUSE)
+
+    def _patience_for(self, request: Request) -> float:
+        if request.patience is not None:
+            return request.patience
+        return self.patience if self.has_answered else min(self.patience, _FIRST_PATIENCE)
+
+    def _once(self, request: Request) -> bytes:
+        content = request.content or b""
         try:
-            response = self._http.request(verb, path, content=content, params=given)
+            response = self._http.request(
+                request.verb,
+                request.path,
+                params={name: value for name, value in request.query.items() if value is not None},
+                content=_in_pieces(content, request.progress) if len(content) > _PIECE else request.content,
+                headers={**request.headers, "Content-Length": str(len(content))} if content else None,
+                timeout=httpx.Timeout(request.answer_within, connect=10),
+            )
         except httpx.HTTPError as error:
-            raise errors.Unreachable(f"cannot reach {self.url}: {error or type(error).__name__}") from None
+            raise errors.Unreachable(f"cannot reach {self.url}: {str(error) or type(error).__name__}") from None
+        self.has_answered |= response.status_code not in _AWAY
         if response.is_success:
             return response.content
         try:
             problem = ErrorBody.model_validate_json(response.content).error
-        except ValidationError:
-            raise errors.ServerError(f"{self.url} answered {response.status_code} {response.reason_phrase}") from None
+        except ValidationError:  # from a proxy
+            problem = Problem(code="", message=f"{self.url} answered {response.status_code} {response.reason_phrase}")
         raise self._exception(response.status_code, problem)
 
     def _exception(self, status: int, problem: Problem) -> errors.BootfitError:
+        if status in _AWAY:
+            return errors.Unreachable(problem.message)
+        if not problem.code:
+            return errors.ServerError(problem.message)
+        if status in (400, 413, 422, 429) or problem.code == "conflict":
+            return errors.Refused(problem.message, problem.field)
         if status == 409:  # the job has no result
             if problem.code == "refused":
                 return errors.DataRefused(problem.message, problem.field)
             return _BY_CODE.get(problem.code, errors.JobFailed)(problem.message)
-        if status in (400, 413, 422):
-            return errors.Refused(problem.message, problem.field)
         if status == 401:
             return errors.NotAllowed(
                 f"{self.url} needs a valid token; run `bootfit login {self.url}`, or set BOOTFIT_TOKEN"
             )
         return _BY_STATUS.get(status, errors.ServerError)(problem.message)
+
+
+def _certificates(scheme: str) -> ssl.SSLContext:
+    """The usual ones, or those in SSL_CERT_FILE. They are slow to load, and plain HTTP has no use for them."""
+    return httpx.create_ssl_context() if scheme == "https" else ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+
+
+def _in_pieces(content: bytes, progress: Sent | None) -> Iterator[bytes]:
+    for first in range(0, len(content), _PIECE):
+        yield content[first : first + _PIECE]
+        if progress:
+            progress(min(first + _PIECE, len(content)), len(content))

@@ -2,14 +2,13 @@
 
 import os
 import subprocess
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from bootfit.client import Client
 from bootfit.errors import Unreachable
-from bootfit.machine import require_server_packages, usable_cores
+from bootfit.machine import module_command, require_server_packages, usable_cores
 from bootfit.settings import home_folder
 
 _USUAL_MOST_WORKERS = 8  # a login node's many cores are not one user's to take
@@ -34,7 +33,7 @@ def local(home: str | os.PathLike[str] | None = None, workers: int | None = None
         messages = log.open("ab")
     except OSError as error:
         raise Unreachable(f"cannot use the folder {folder}: {error.strerror}; set BOOTFIT_HOME to another") from None
-    command = [sys.executable, "-P", "-m", "bootfit", "serve", "--tied", *options]
+    command = module_command("bootfit", "serve", "--tied", *options)
     with (
         messages,
         subprocess.Popen(
@@ -53,7 +52,7 @@ def local(home: str | os.PathLike[str] | None = None, workers: int | None = None
             if not url:
                 last = log.read_text(errors="replace").strip().rpartition("\n")[2]
                 raise Unreachable(f"the private service did not start: {last.removeprefix('error: ')} (see {log})")
-            with Client(url, (folder / "token").read_text()) as client:
+            with Client(url, (folder / "token").read_text(), patience=10, spool=folder / "spool" / "local") as client:
                 yield client
         finally:
             # Closing the pipe stops it soonest, but a process forked meanwhile may hold the pipe open.

@@ -1,6 +1,7 @@
 """What this machine has for running a service."""
 
 import os
+import sys
 from importlib.util import find_spec
 
 from bootfit.errors import Unreachable
@@ -14,6 +15,11 @@ def require_server_packages() -> None:
             f"this install has only the client ({absent[0]} is missing). Use a server, with `bootfit login URL`, "
             "or install bootfit with its `server` extra to run one here"
         )
+
+
+def module_command(module: str, *arguments: str) -> list[str]:
+    # -P keeps the current folder off the path, where a user's own `random.py` would be imported.
+    return [sys.executable, "-P", "-m", module, *arguments]
 
 
 def usable_cores() -> int:

@@ -1,32 +1,79 @@
-"""Results as the client gives them: the contract's models, which print as tables."""
+"""Results as the client gives them: the contract's models, which also print, plot and convert themselves."""
 
-from typing import Annotated
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, cast
 
 from pydantic import Field, RootModel
 
-from bootfit.report import as_text
+from bootfit.report import as_text, require_plotting
+from bootfit.report.grid import csv_text
+from bootfit.report.latex import as_latex
+from bootfit.report.page import report_page, summary_html
+from bootfit.schema.refusal import BootfitError
 from bootfit.schema.results import Average, Fit, Provenance, Selection
+from bootfit.tables.result_rows import Row, rows_of
+
+if TYPE_CHECKING:
+    from bootfit.report.plots import Figures
+
+_Path = str | os.PathLike[str]
 
 
-class AverageResult(Average):
+class _Presented:
+    def __str__(self) -> str:
+        return as_text(_itself(self))
+
+    def _repr_html_(self) -> str:
+        return summary_html(_itself(self))
+
+    def _repr_pretty_(self, printer: Any, _cycle: bool) -> None:
+        printer.text(str(self))
+
+    def rows(self) -> list[Row]:
+        """A dict for each group of an average, each parameter of a fit, or each candidate of a selection."""
+        return rows_of(_itself(self))
+
+    def to_frame(self) -> Any:
+        """The rows as a pandas data frame."""
+        try:
+            import pandas
+        except ImportError:
+            raise BootfitError("a data frame needs pandas; `rows()` gives the same without it") from None
+        return pandas.DataFrame(self.rows())
+
+    def to_csv(self, path: _Path | None = None) -> str:
+        """The rows as CSV, also written to `path` if one is given."""
+        rows = self.rows()
+        return _kept(csv_text(rows[0] if rows else [], (row.values() for row in rows)), path)
+
+    def to_latex(self, path: _Path | None = None) -> str:
+        """The tables as LaTeX, also written to `path` if one is given."""
+        return _kept(as_latex(_itself(self)), path)
+
+    def plot(self, *labels: str) -> "Figures":
+        """A list of matplotlib figures: all, or those whose labels begin with these words, as in plot("profile")."""
+        require_plotting()
+        from bootfit.report.plots import figures_of
+
+        return figures_of(_itself(self), labels)
+
+    def report(self, path: _Path, title: str | None = None) -> None:
+        """Write one HTML page that needs no other file: diagnostics, tables, plots and provenance."""
+        require_plotting()
+        _kept(report_page(_itself(self), title), path)
+
+
+class AverageResult(_Presented, Average):
     provenance: Provenance
 
-    def __str__(self) -> str:
-        return as_text(self)
 
-
-class FitResult(Fit):
+class FitResult(_Presented, Fit):
     provenance: Provenance
 
-    def __str__(self) -> str:
-        return as_text(self)
 
-
-class SelectResult(Selection):
+class SelectResult(_Presented, Selection):
     provenance: Provenance
-
-    def __str__(self) -> str:
-        return as_text(self)
 
 
 Result = AverageResult | FitResult | SelectResult
@@ -34,3 +81,13 @@ Result = AverageResult | FitResult | SelectResult
 
 class AnyResult(RootModel[Annotated[Result, Field(discriminator="kind")]], defer_build=True):
     pass
+
+
+def _itself(presented: _Presented) -> Result:
+    return cast(Result, presented)
+
+
+def _kept(text: str, path: _Path | None) -> str:
+    if path is not None:
+        Path(path).write_text(text, encoding="utf-8")
+    return text

@@ -1,8 +1,9 @@
-"""A spec as users write it, parted into what the client acts on (`data`, `read`) and what the server gets."""
+"""A spec as users write it, parted into the spec proper and what the client acts on."""
 
 import json
 import os
 import tomllib
+import zipfile
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,9 +11,11 @@ from typing import Any
 
 import numpy as np
 
+from bootfit.bundles import SPEC, read_zipped_bundle
 from bootfit.schema.refusal import Refused
 from bootfit.schema.specs import Spec, parse_spec
 from bootfit.schema.validation import validated
+from bootfit.schema.wire import Labels
 from bootfit.tables import ReadOptions, read_files
 
 SpecSource = Spec | Mapping[str, Any] | str | os.PathLike[str]
@@ -23,22 +26,29 @@ class LocalSpec:
     spec: Spec
     data: Any
     read: ReadOptions
+    labels: Labels
     folder: Path  # what the spec's paths are relative to
 
 
-def load_spec(source: SpecSource) -> LocalSpec:
+def load_spec(source: SpecSource | LocalSpec) -> LocalSpec:
+    """A path may also be that of a bundle."""
+    if isinstance(source, LocalSpec):
+        return source
     if isinstance(source, Spec):
-        return LocalSpec(source, None, ReadOptions(), Path())
+        return LocalSpec(source, None, ReadOptions(), Labels(), Path())
     if isinstance(source, str | os.PathLike):
-        keys, folder = _parsed(Path(source)), Path(source).parent
+        path = Path(source, SPEC) if Path(source).is_dir() else Path(source)
+        keys, folder = read_zipped_bundle(path) if zipfile.is_zipfile(path) else _parsed(path), path.parent
     else:
         keys, folder = source, Path()
     if not isinstance(keys, Mapping):
         raise Refused("should be a table of keys and values, a typed spec, or the path of a spec file", "spec")
-    rest = {key: _plain(value) for key, value in keys.items() if key not in ("data", "read")}
-    if isinstance(path := rest.get("covariance"), str | os.PathLike):
-        rest["covariance"] = _matrix_in(path, folder)
-    return LocalSpec(parse_spec(rest), keys.get("data"), validated(ReadOptions, keys.get("read", {}), "read"), folder)
+    rest = {key: _plain(value) for key, value in keys.items() if key not in ("data", "read", "name", "tags")}
+    if isinstance(matrix := rest.get("covariance"), str | os.PathLike):
+        rest["covariance"] = _matrix_in(matrix, folder)
+    labels = validated(Labels, {key: keys[key] for key in ("name", "tags") if key in keys})
+    options = validated(ReadOptions, keys.get("read", {}), "read")
+    return LocalSpec(parse_spec(rest), keys.get("data"), options, labels, folder)
 
 
 def _parsed(path: Path) -> object:

@@ -1,6 +1,7 @@
-"""What a worker may do with the chunk that it holds. Each is one transaction, and void if the claim is lost."""
+"""How a job moves on. What a worker does with its chunk is one transaction, and void if the claim is lost."""
 
 import json
+import logging
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -13,15 +14,17 @@ from sqlalchemy.orm import Session
 from bootfit.schema.results import ChunkRecord
 from bootfit.schema.wire import Problem
 from bootfit_store.database import Database
-from bootfit_store.jobs import FINISH, PREPARE, abandon
-from bootfit_store.leases import Claim, lock_job
-from bootfit_store.numerics import numerics_version
-from bootfit_store.outputs import Output, output_row
-from bootfit_store.tables import ChunkRow, JobRow, OutputRow, ResultRow, now
+from bootfit_store.jobs import FINISH, PREPARE, UNFINISHED, abandon, lock_job, void_chunks
+from bootfit_store.leases import Claim
+from bootfit_store.outputs import Output, save_output
+from bootfit_store.tables import ChunkRow, JobRow, OutputRow, ResultRow, UserRow, now
+from bootfit_store.turns import charge
+
+log = logging.getLogger(__name__)
 
 
 class ClaimLost(Exception):
-    """The job was cancelled, or the chunk given to another worker."""
+    """The job was cancelled or deleted, or the chunk given to another worker."""
 
 
 class Piece(NamedTuple):
@@ -39,17 +42,21 @@ class Brief:
     anchor: str | None
     user: str
     submitted_at: datetime
+    seconds: float
 
 
 def brief(database: Database, claim: Claim) -> Brief:
+    query = select(JobRow.spec, JobRow.dataset_id, JobRow.anchor, UserRow.name, JobRow.submitted_at, JobRow.seconds)
     with database.reading() as session:
-        job = session.get_one(JobRow, claim.job_number)
-        return Brief(json.loads(job.spec), job.dataset_id, job.anchor, job.user.name, job.submitted_at)
+        found = session.execute(query.join(UserRow).where(JobRow.number == claim.job_number)).first()
+    if found is None:
+        raise ClaimLost
+    return Brief(json.loads(found[0]), *found[1:])
 
 
 def history(database: Database, claim: Claim, seconds: float) -> list[ChunkRecord]:
     """Every chunk of the job so far, the claimed one having taken `seconds`."""
-    query = select(ChunkRow).where(ChunkRow.job_number == claim.job_number).order_by(ChunkRow.number)
+    query = select(ChunkRow).where(ChunkRow.job_number == claim.job_number, ChunkRow.state != "dropped")
     with database.reading() as session:
         return [
             ChunkRecord(
@@ -59,7 +66,7 @@ def history(database: Database, claim: Claim, seconds: float) -> list[ChunkRecor
                 attempts=chunk.attempt,
                 seconds=seconds if chunk.seconds is None else chunk.seconds,
             )
-            for chunk in session.scalars(query)
+            for chunk in session.scalars(query.order_by(ChunkRow.number))
         ]
 
 
@@ -70,14 +77,12 @@ def split(database: Database, claim: Claim, seconds: float, anchor: str, pieces:
         _add(session, job, pieces)
 
 
-def record(database: Database, claim: Claim, seconds: float, output: Output) -> bool:
-    """Keep a piece's output. True if it was the last, so that the finish is now pending."""
-    row = output_row(claim.job_number, claim.step, claim.first, output)
+def record(database: Database, claim: Claim, seconds: float, output: Output) -> None:
+    """Keep a piece's output. With the last one, the finish becomes pending."""
     with _completing(database, claim, seconds) as (session, job):
-        session.add(row)
-        if was_last := job.chunks_done == job.chunks_total - 1:
+        save_output(session, job.number, claim.step, claim.first, output)
+        if job.chunks_done == job.chunks_total - 1:
             _add(session, job, [Piece(FINISH, 0, 0)])
-        return was_last
 
 
 def restart(database: Database, claim: Claim, seconds: float, anchor: str) -> None:
@@ -94,12 +99,9 @@ def complete(
     """`unsaved` has the outputs of a job that was too small to split."""
     with _completing(database, claim, seconds) as (session, job):
         job.state, job.finished_at = "done", now()
-        session.add_all(output_row(job.number, stage, 0, output) for stage, output in unsaved.items())
-        session.add(
-            ResultRow(
-                job_number=job.number, computed_by=job.number, numerics=numerics_version(), layout=layout, body=result
-            )
-        )
+        for stage, output in unsaved.items():
+            save_output(session, job.number, stage, 0, output)
+        session.add(ResultRow(job_number=job.number, computed_by=job.number, layout=layout, body=result))
 
 
 def fail(database: Database, claim: Claim, seconds: float, problem: Problem) -> None:
@@ -107,14 +109,34 @@ def fail(database: Database, claim: Claim, seconds: float, problem: Problem) -> 
         abandon(session, job, "failed", problem)
 
 
+def adopt_jobs(database: Database, old_version: str, version: str) -> None:
+    """Begin the unfinished jobs of another version again, so that no result is a mix of two."""
+    theirs = UNFINISHED & (JobRow.version == old_version)
+    with database.reading() as session:
+        numbers = session.scalars(select(JobRow.number).where(theirs)).all()
+    for number in numbers:
+        with database.writing() as session:
+            if job := session.scalar(select(JobRow).where(theirs, JobRow.number == number).with_for_update()):
+                void_chunks(session, job)
+                session.execute(update(ChunkRow).where(ChunkRow.job_number == number).values(state="dropped"))
+                job.version, job.state, job.anchor = version, "queued", None
+                job.chunks_done, job.chunks_total, job.seconds = 0, 1, 0.0
+                _add(session, job, [Piece(PREPARE, 0, 0)])
+                log.warning(
+                    "no worker of version %s is left, so the job begins again", old_version, extra={"job": job.id}
+                )
+
+
 @contextmanager
 def _completing(database: Database, claim: Claim, seconds: float) -> Iterator[tuple[Session, JobRow]]:
     with database.writing() as session:
         job = lock_job(session, claim.job_number)
         done = update(ChunkRow).where(claim.still_held).values(state="done", seconds=seconds, lease_until=None)
-        if session.execute(done.returning(ChunkRow.number)).first() is None:
+        if job is None or session.execute(done.returning(ChunkRow.number)).first() is None:
             raise ClaimLost
+        charge(session, job.user_number, seconds)
         job.chunks_done += 1
+        job.seconds += seconds
         yield session, job
 
 

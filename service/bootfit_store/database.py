@@ -1,35 +1,60 @@
 """Connections and transactions, the same on SQLite and on PostgreSQL."""
 
 import re
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from sqlalchemy import ColumnElement, Connection, Float, create_engine, event, literal_column, make_url
-from sqlalchemy.dialects import postgresql, sqlite
+from sqlalchemy import ColumnElement, Connection, Float, create_engine, event, func, literal_column, make_url, select
+from sqlalchemy.exc import ArgumentError
 from sqlalchemy.orm import Session
 
-from bootfit.schema.refusal import BootfitError
+from bootfit.schema.refusal import BootfitError, Refused
+from bootfit_store.errors import missing
+
+if TYPE_CHECKING:
+    from sqlalchemy.dialects import postgresql, sqlite
 
 _SQLITE_PATIENCE = 60  # seconds to wait for another writer
-
-
-class Missing(BootfitError):
-    """Nothing has this id."""
+# A peer that vanishes without a word is noticed within half a minute.
+_POSTGRES_PATIENCE = {
+    "connect_timeout": 5,
+    "keepalives_idle": 10,
+    "keepalives_interval": 5,
+    "keepalives_count": 3,
+    "tcp_user_timeout": 25_000,
+}
 
 
 class Database:
-    """A worker need not be `durable`: if a power cut takes SQLite's last commits, their chunks simply run again."""
+    """A worker need not be `durable`: if a power cut takes SQLite's last commits, their chunks simply run again.
 
-    def __init__(self, url: str, *, durable: bool = True) -> None:
-        address = make_url(url)
-        if address.get_backend_name() == "sqlite":
+    PostgreSQL ends a transaction that has stood idle for `idle_seconds`, so that a frozen process holds no lock.
+    """
+
+    def __init__(self, url: str, *, durable: bool = True, idle_seconds: float = 120) -> None:
+        try:
+            address = make_url(re.sub("^postgres:", "postgresql:", url))
+        except (ArgumentError, ValueError):
+            address = None
+        if address is None or address.get_backend_name() not in ("sqlite", "postgresql"):
+            raise Refused("should be postgresql://USER:PASSWORD@HOST/NAME or sqlite:///FILE", "BOOTFIT_DATABASE_URL")
+        self.is_sqlite = address.get_backend_name() == "sqlite"
+        if self.is_sqlite:
             self.engine = create_engine(address, connect_args={"timeout": _SQLITE_PATIENCE}, max_overflow=-1)
             event.listen(self.engine, "connect", partial(_set_up_sqlite, durable))
             event.listen(self.engine, "begin", _begin_sqlite)
         else:
-            self.engine = create_engine(address, pool_pre_ping=True, max_overflow=30)
+            patience = {name: value for name, value in _POSTGRES_PATIENCE.items() if name not in address.query}
+            try:
+                self.engine = create_engine(
+                    address, connect_args=patience, pool_pre_ping=True, pool_size=16, max_overflow=8
+                )
+            except ImportError as error:
+                raise BootfitError(f"the database's driver is missing ({error}); install bootfit[postgres]") from None
+            event.listen(self.engine, "connect", partial(_set_up_postgres, idle_seconds))
         self._writer = self.engine.execution_options(writes=True)
 
     @contextmanager
@@ -50,6 +75,11 @@ def _set_up_sqlite(durable: bool, connection: Any, _record: object) -> None:
         connection.execute(f"PRAGMA {pragma}")
 
 
+def _set_up_postgres(idle_seconds: float, connection: Any, _record: object) -> None:
+    connection.execute(f"SET idle_in_transaction_session_timeout = {round(1000 * idle_seconds)}")
+    connection.commit()
+
+
 def _begin_sqlite(connection: Connection) -> None:
     # A reader that turns writer fails at once if another has written since; a writer must queue from the start.
     connection.exec_driver_sql("BEGIN IMMEDIATE" if connection.get_execution_options().get("writes") else "BEGIN")
@@ -66,9 +96,21 @@ def clock(session: Session) -> ColumnElement[float]:
     return literal_column("CAST(EXTRACT(EPOCH FROM clock_timestamp()) AS DOUBLE PRECISION)", Float)
 
 
-def upsert(session: Session, table: type[Any]) -> sqlite.Insert | postgresql.Insert:
-    """An INSERT that can say what to do on a conflict."""
-    return sqlite.insert(table) if _is_sqlite(session) else postgresql.insert(table)
+def exclude_others(session: Session, subject: str) -> None:
+    """Until this writing transaction ends, no other that names the same subject goes on. SQLite has but one writer."""
+    if not _is_sqlite(session):
+        session.execute(select(func.pg_advisory_xact_lock(zlib.crc32(subject.encode()))))
+
+
+def upsert(session: Session, table: type[Any]) -> "sqlite.Insert | postgresql.Insert":
+    """An INSERT that can say what to do on a conflict. Only the dialect in use is loaded."""
+    if _is_sqlite(session):
+        from sqlalchemy.dialects import sqlite
+
+        return sqlite.insert(table)
+    from sqlalchemy.dialects import postgresql
+
+    return postgresql.insert(table)
 
 
 def checked_id(text: str, what: str) -> str:
@@ -76,7 +118,3 @@ def checked_id(text: str, what: str) -> str:
     if not re.fullmatch(r"[0-9a-f]{1,64}", text):
         raise missing(text, what)
     return text
-
-
-def missing(text: str, what: str) -> Missing:
-    return Missing(f"there is no {what} {text[:80]!r}")

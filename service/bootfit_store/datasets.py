@@ -1,4 +1,7 @@
-"""Datasets, stored by the hash of their content. They live in SQL, so hosts need no shared file system."""
+"""Datasets: uploads, stored by the hash of their content, and snapshots of streams.
+
+They live in SQL, so hosts need no shared file system.
+"""
 
 import hashlib
 import json
@@ -11,11 +14,12 @@ from sqlalchemy.orm import Session
 from bootfit.schema.table import Column, Heading, Table
 from bootfit.schema.wire import Dataset, DatasetPage
 from bootfit_store.accounts import User
-from bootfit_store.database import Database, checked_id, missing, upsert
+from bootfit_store.batches import gather
+from bootfit_store.database import Database, checked_id, exclude_others, upsert
+from bootfit_store.errors import Missing, missing
 from bootfit_store.paging import page
-from bootfit_store.tables import ColumnPieceRow, DatasetRow
+from bootfit_store.tables import DOUBLE, ColumnPieceRow, DatasetRow, now
 
-DOUBLE = np.dtype("<f8")
 _PIECE_ROWS = 1 << 20
 
 
@@ -29,11 +33,12 @@ def content_hash(table: Table) -> str:
 
 
 def save(database: Database, table: Table, user: User) -> Dataset:
-    """Saving the same table again gives the same dataset."""
+    """Saving the same table again gives the same dataset, and brings it back if it was removed."""
     sha256 = content_hash(table)
-    dataset_id = hashlib.sha256(json.dumps([sha256, user.number, table.files]).encode()).hexdigest()[:16]
+    dataset_id = id_of(sha256, user.number, table.files, table.warnings)
     with database.writing() as session:
-        if not session.scalar(select(DatasetRow.number).where(DatasetRow.sha256 == sha256).limit(1)):
+        exclude_others(session, sha256)
+        if not session.scalar(select(ColumnPieceRow.sha256).where(ColumnPieceRow.sha256 == sha256).limit(1)):
             for position, column in enumerate(table.columns):
                 for first in range(0, table.rows, _PIECE_ROWS):
                     piece = {
@@ -43,47 +48,76 @@ def save(database: Database, table: Table, user: User) -> Dataset:
                         "labels": json.dumps(column.labels) if column.labels and not first else None,
                         "data": column.values[first : first + _PIECE_ROWS].astype(DOUBLE).tobytes(),
                     }
-                    session.execute(upsert(session, ColumnPieceRow).on_conflict_do_nothing(), piece)
+                    session.execute(upsert(session, ColumnPieceRow), piece)
         row = {
             "id": dataset_id,
             "sha256": sha256,
             "headings": json.dumps([heading.model_dump() for heading in table.headings]),
             "chains": json.dumps(table.chains),
             "files": json.dumps(table.files),
+            "warnings": json.dumps(table.warnings),
             "user_number": user.number,
         }
-        session.execute(upsert(session, DatasetRow).on_conflict_do_nothing(), row)
-        return _described(_row(session, dataset_id))
+        return register(session, row)
+
+
+def id_of(*parts: object) -> str:
+    return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:16]
+
+
+def register(session: Session, row: dict[str, object]) -> Dataset:
+    revived = {"removed_at": None, "used_at": now()}
+    session.execute(upsert(session, DatasetRow).on_conflict_do_update(index_elements=["id"], set_=revived), row)
+    return _described(dataset_with(session, str(row["id"])))
 
 
 def describe(database: Database, dataset_id: str) -> Dataset:
     with database.reading() as session:
-        return _described(_row(session, dataset_id))
+        return _described(dataset_with(session, dataset_id))
 
 
 def listed(database: Database, limit: int, after: str | None) -> DatasetPage:
+    uploads = select(DatasetRow).where(DatasetRow.removed_at.is_(None), DatasetRow.snapshot.is_(None))
     with database.reading() as session:
-        rows, following = page(session, DatasetRow, select(DatasetRow), limit, after)
+        rows, following = page(session, DatasetRow, uploads, limit, after)
         return DatasetPage(items=[_described(row) for row in rows], next=following)
 
 
-def load(database: Database, dataset_id: str, positions: Collection[int]) -> Table:
+def load(database: Database, dataset_id: str, positions: Collection[int] | None = None) -> Table:
     """The table with the values of only these columns; the others are empty."""
     with database.reading() as session:
-        row = _row(session, dataset_id)
+        row = dataset_with(session, dataset_id)
+        require_values(row)
         dataset = _described(row)
-        columns = tuple(
-            _column(session, dataset, position) if position in positions else _empty(heading)
-            for position, heading in enumerate(dataset.columns)
-        )
-        return Table(columns, tuple(json.loads(row.chains)), tuple(dataset.files))
+        wanted = range(len(dataset.columns)) if positions is None else positions
+        if dataset.stream and row.stream_number:
+            loaded = gather(session, row.stream_number, dataset.stream.batches, dataset.columns, wanted)
+        else:
+            loaded = {position: _column(session, dataset, position) for position in wanted}
+        columns = tuple(loaded.get(position) or _empty(heading) for position, heading in enumerate(dataset.columns))
+        return Table(columns, tuple(json.loads(row.chains)), tuple(dataset.files), tuple(dataset.warnings))
+
+
+def require_values(row: DatasetRow) -> None:
+    if row.removed_at:
+        raise Missing(f"the values of dataset {row.id} were removed on {row.removed_at:%Y-%m-%d}; upload them again")
+
+
+def dataset_with(session: Session, dataset_id: str, *, lock: bool = False) -> DatasetRow:
+    query = select(DatasetRow).where(DatasetRow.id == checked_id(dataset_id, "dataset"))
+    row = session.scalar(query.with_for_update(of=DatasetRow, key_share=True) if lock else query)
+    if row is None:
+        raise missing(dataset_id, "dataset")
+    return row
 
 
 def _column(session: Session, dataset: Dataset, position: int) -> Column:
     values = np.empty(dataset.rows)
     labels = None
     for first in range(0, dataset.rows, _PIECE_ROWS):
-        piece = session.get_one(ColumnPieceRow, (dataset.sha256, position, first))
+        piece = session.get(ColumnPieceRow, (dataset.sha256, position, first))
+        if piece is None:  # removed while it was being read
+            raise missing(dataset.id, "dataset")
         values[first : first + _PIECE_ROWS] = np.frombuffer(piece.data, dtype=DOUBLE)
         labels = labels or piece.labels
     return Column(dataset.columns[position].name, values, tuple(json.loads(labels or "[]")))
@@ -93,13 +127,6 @@ def _empty(heading: Heading) -> Column:
     return Column(heading.name, np.empty(0), () if heading.example is None else (heading.example,))
 
 
-def _row(session: Session, dataset_id: str) -> DatasetRow:
-    row = session.scalar(select(DatasetRow).where(DatasetRow.id == checked_id(dataset_id, "dataset")))
-    if row is None:
-        raise missing(dataset_id, "dataset")
-    return row
-
-
 def _described(row: DatasetRow) -> Dataset:
     return Dataset(
         id=row.id,
@@ -107,6 +134,9 @@ def _described(row: DatasetRow) -> Dataset:
         rows=sum(json.loads(row.chains)),
         columns=json.loads(row.headings),
         files=json.loads(row.files),
+        warnings=json.loads(row.warnings),
+        stream=json.loads(row.snapshot or "null"),
         user=row.user.name,
         created_at=row.created_at,
+        removed_at=row.removed_at,
     )

@@ -1,49 +1,34 @@
-"""A job as its users see it: submitted, watched, cancelled, and its result read."""
+"""A job as its users see it: watched, listed, cancelled, and its result read."""
 
-import secrets
+import json
+import logging
+from collections.abc import Iterable, Iterator
+from typing import Any
 
-from sqlalchemy import delete, select, update
+from sqlalchemy import ColumnElement, delete, func, select, update
 from sqlalchemy.orm import Session, joinedload
 
-from bootfit.schema.refusal import BootfitError
-from bootfit.schema.specs import Spec
-from bootfit.schema.wire import ENDED, Dataset, JobPage, JobState, JobStatus, Problem
+from bootfit.schema.wire import ENDED, JobFilter, JobPage, JobState, JobStatus, Problem
 from bootfit_store.accounts import User
-from bootfit_store.database import Database, checked_id, clock, missing
+from bootfit_store.database import Database, checked_id
+from bootfit_store.errors import missing
 from bootfit_store.paging import page
-from bootfit_store.reuse import fingerprint, reuse_result
-from bootfit_store.tables import ChunkRow, JobRow, OutputRow, ResultRow, now
+from bootfit_store.tables import ChunkRow, JobRow, OutputRow, ResultRow, UserRow, now
 
 PREPARE, FINISH = "prepare", "finish"
+UNFINISHED = JobRow.state.in_(("queued", "running"))
 
-
-class NotYours(BootfitError):
-    """Only the owner or an administrator may do this."""
-
-
-def submit(database: Database, spec: Spec, dataset: Dataset, user: User, *, cache: bool) -> JobStatus:
-    spec_json = spec.model_dump_json()
-    with database.writing() as session:
-        job = JobRow(
-            id=secrets.token_hex(6),
-            kind=spec.kind,
-            state="queued",
-            dataset_id=dataset.id,
-            user_number=user.number,
-            served_at=clock(session),
-            spec=spec_json,
-            fingerprint=fingerprint(dataset, spec_json),
-        )
-        session.add(job)
-        session.flush()
-        if not (cache and reuse_result(session, job, user.name)):
-            session.add(ChunkRow(job_number=job.number, number=0, step=PREPARE))
-        return _status(job)
+log = logging.getLogger(__name__)
 
 
 def status(database: Database, job_id: str) -> JobStatus:
     with database.reading() as session:
-        return _status(job_with(session, job_id))
+        return status_of(job_with(session, job_id))
+
+
+def spec_of(database: Database, job_id: str) -> dict[str, Any]:
+    with database.reading() as session:
+        return dict(json.loads(job_with(session, job_id).spec))
 
 
 def has_ended(database: Database, job_id: str) -> bool:
@@ -52,11 +37,29 @@ def has_ended(database: Database, job_id: str) -> bool:
         return session.scalar(select(JobRow.state).where(JobRow.id == checked_id(job_id, "job"))) in (*ENDED, None)
 
 
-def listed(database: Database, state: JobState | None, limit: int, after: str | None) -> JobPage:
-    query = select(JobRow).options(joinedload(JobRow.user))
+def listed(database: Database, wanted: JobFilter, limit: int, after: str | None) -> JobPage:
+    query = select(JobRow).options(joinedload(JobRow.user)).where(*_conditions(wanted))
     with database.reading() as session:
-        rows, following = page(session, JobRow, query.where(JobRow.state == state) if state else query, limit, after)
-        return JobPage(items=[_status(row) for row in rows], next=following)
+        rows, following = page(session, JobRow, query, limit, after)
+        return JobPage(items=[status_of(row) for row in rows], next=following)
+
+
+def _conditions(wanted: JobFilter) -> Iterator[ColumnElement[bool]]:
+    for column, value in (
+        (JobRow.state, wanted.state),
+        (JobRow.kind, wanted.kind),
+        (JobRow.dataset_id, wanted.dataset),
+    ):
+        if value:
+            yield column == value
+    if wanted.name:
+        yield JobRow.name.icontains(wanted.name, autoescape=True)
+    if wanted.tag:  # not LIKE, which ignores case in SQLite alone
+        yield func.replace(JobRow.tags, tags_text([wanted.tag]), "") != JobRow.tags
+    if wanted.user:
+        yield JobRow.user.has(UserRow.name == wanted.user)
+    if wanted.ids is not None:
+        yield JobRow.id.in_(wanted.ids.split(","))
 
 
 def result_json(database: Database, job_id: str) -> str | None:
@@ -73,17 +76,22 @@ def cancel(database: Database, job_id: str, user: User) -> JobStatus:
     """A job that has ended stays as it is."""
     with database.writing() as session:
         job = job_with(session, job_id, lock=True)
-        if job.user_number != user.number and not user.admin:
-            raise NotYours(f"only {job.user.name} or an administrator can cancel this job")
+        user.require_ownership(job.user, "cancel this job")
         if job.state not in ENDED:
             abandon(session, job, "cancelled")
-        return _status(job)
+        return status_of(job)
 
 
 def abandon(session: Session, job: JobRow, state: JobState, problem: Problem | None = None) -> None:
-    """End a locked job without a result. Whatever its running chunks report later is turned away."""
+    """End a locked job without a result."""
     job.state, job.finished_at = state, now()
     job.error = problem.model_dump_json() if problem else None
+    void_chunks(session, job)
+    log.info("job %s%s", state, f": {problem.message}" if problem else "", extra={"job": job.id})
+
+
+def void_chunks(session: Session, job: JobRow) -> None:
+    """Forget what a locked job's chunks gave. Whatever its running ones report later is turned away."""
     unfinished = (ChunkRow.job_number == job.number) & ChunkRow.state.in_(("pending", "running"))
     session.execute(update(ChunkRow).where(unfinished).values(state="dropped"))
     session.execute(delete(OutputRow).where(OutputRow.job_number == job.number))
@@ -91,19 +99,31 @@ def abandon(session: Session, job: JobRow, state: JobState, problem: Problem | N
 
 def job_with(session: Session, job_id: str, *, lock: bool = False) -> JobRow:
     query = select(JobRow).where(JobRow.id == checked_id(job_id, "job"))
-    job = session.scalar(query.with_for_update() if lock else query)
+    job = session.scalar(query.with_for_update() if lock else query.options(joinedload(JobRow.user)))
     if job is None:
         raise missing(job_id, "job")
     return job
 
 
-def _status(job: JobRow) -> JobStatus:
+def lock_job(session: Session, job_number: int) -> JobRow | None:
+    """Every transaction locks a job's row before its chunks. None if the job has been deleted."""
+    return session.get(JobRow, job_number, with_for_update=True)
+
+
+def tags_text(tags: Iterable[str]) -> str:
+    return "".join(f"\n{tag}\n" for tag in dict.fromkeys(tags))
+
+
+def status_of(job: JobRow) -> JobStatus:
     return JobStatus.model_validate(
         {
             "id": job.id,
+            "name": job.name,
+            "tags": [tag for tag in job.tags.split("\n") if tag],
             "kind": job.kind,
             "state": job.state,
             "progress": {"done": job.chunks_done, "total": job.chunks_total},
+            "seconds": job.seconds,
             "dataset": job.dataset_id,
             "user": job.user.name,
             "submitted_at": job.submitted_at,

@@ -1,27 +1,24 @@
 """Who holds a chunk, and for how long.
 
 A claim raises the chunk's `attempt`. Everything that the worker later writes needs that same attempt, so a
-worker that has lost its lease can change nothing. Every transaction locks the job's row before its chunks.
+worker that has lost its lease can change nothing.
 """
 
+import logging
 from dataclasses import dataclass
 
-from sqlalchemy import ColumnElement, delete, exists, func, select, update
-from sqlalchemy.orm import Session
+from sqlalchemy import ColumnElement, delete, func, select, update
 
 from bootfit.schema.wire import Problem
-from bootfit_store.database import Database, clock, upsert
-from bootfit_store.jobs import abandon
+from bootfit_store.database import Database, clock
+from bootfit_store.jobs import abandon, lock_job
 from bootfit_store.tables import ChunkRow, JobRow, WorkerRow
+from bootfit_store.turns import next_job
+from bootfit_store.workers import Worker
 
 MOST_LOSSES = 4
 
-
-@dataclass(frozen=True)
-class Worker:
-    host: str
-    pid: int
-    crew: str
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -39,16 +36,23 @@ class Claim:
         same_chunk = (ChunkRow.job_number == self.job_number) & (ChunkRow.number == self.number)
         return same_chunk & (ChunkRow.attempt == self.attempt) & (ChunkRow.state == "running")
 
+    @property
+    def details(self) -> dict[str, object]:
+        """For a log's `extra`."""
+        return {"job": self.job_id, "step": self.step, "chunk": self.number, "attempt": self.attempt}
 
-def claim_next(database: Database, worker: Worker, lease_seconds: float) -> Claim | None:
-    """Take a chunk of the job that has waited longest for a turn, if any is pending."""
-    pending = (ChunkRow.state == "pending") & (ChunkRow.job_number == JobRow.number)
-    waiting = select(JobRow).where(JobRow.state.in_(("queued", "running")), exists().where(pending))
+
+def claim_next(
+    database: Database, worker: Worker, lease_seconds: float, *, unserved_only: bool = False
+) -> Claim | None:
+    """Take a chunk of the job whose turn it is, if any is pending."""
     while True:
         with database.writing() as session:
-            job = session.scalar(waiting.order_by(JobRow.served_at, JobRow.number).limit(1).with_for_update())
-            if job is None:
+            if (job_number := next_job(session, worker.version, unserved_only=unserved_only)) is None:
                 return None
+            job = lock_job(session, job_number)
+            if job is None or job.version != worker.version:
+                continue
             candidates = (ChunkRow.state == "pending") & (ChunkRow.job_number == job.number)
             taken = session.execute(
                 update(ChunkRow)
@@ -67,31 +71,19 @@ def claim_next(database: Database, worker: Worker, lease_seconds: float) -> Clai
                 .execution_options(synchronize_session=False)
             ).first()
             if taken:  # else another worker took the job's last chunk while this one waited for the lock
-                session.execute(
-                    update(JobRow).where(JobRow.number == job.number).values(state="running", served_at=clock(session))
-                )
+                job.state, job.served_at = "running", clock(session)
                 return Claim(job.number, job.id, *taken)
 
 
-def beat(database: Database, worker: Worker, claim: Claim | None, lease_seconds: float) -> None:
-    """Say that the worker lives, and extend its lease if it still has one."""
+def extend(database: Database, claim: Claim, lease_seconds: float) -> None:
     with database.writing() as session:
-        until = clock(session) + lease_seconds
-        state = {"crew": worker.crew, "alive_until": until}
-        presence = upsert(session, WorkerRow).values(host=worker.host, pid=worker.pid, **state)
-        session.execute(presence.on_conflict_do_update(index_elements=["host", "pid"], set_=state))
-        if claim:
-            session.execute(update(ChunkRow).where(claim.still_held).values(lease_until=until))
+        session.execute(update(ChunkRow).where(claim.still_held).values(lease_until=clock(session) + lease_seconds))
 
 
-def live_workers(database: Database) -> int:
+def seconds_spent(database: Database, claim: Claim) -> float | None:
+    """On the job's finished chunks. None if the claim is lost."""
     with database.reading() as session:
-        return session.scalars(select(func.count()).where(WorkerRow.alive_until > clock(session))).one()
-
-
-def pending_chunks(database: Database) -> int:
-    with database.reading() as session:
-        return session.scalars(select(func.count()).where(ChunkRow.state == "pending")).one()
+        return session.scalar(select(JobRow.seconds).join(ChunkRow).where(claim.still_held))
 
 
 def reclaim_expired(database: Database) -> None:
@@ -105,8 +97,10 @@ def reclaim_expired(database: Database) -> None:
             again = update(ChunkRow).where(expired, ChunkRow.job_number == job_number)
             losses = session.scalars(
                 again.values(state="pending", losses=ChunkRow.losses + 1).returning(ChunkRow.losses)
-            )
-            if max(losses, default=0) >= MOST_LOSSES:
+            ).all()
+            if job and losses:
+                log.warning("a worker went silent, and its chunk is taken back", extra={"job": job.id})
+            if job and max(losses, default=0) >= MOST_LOSSES:
                 message = (
                     f"a part of this job was started {MOST_LOSSES} times, and each time its worker died, most likely "
                     "for want of memory; try less data, or fewer replicas"
@@ -121,8 +115,4 @@ def dismiss(database: Database, crew: str) -> None:
         for job_number in sorted(set(session.scalars(select(ChunkRow.job_number).where(held)))):
             lock_job(session, job_number)
         session.execute(update(ChunkRow).where(held).values(state="pending"))
-        session.execute(delete(WorkerRow).where((WorkerRow.crew == crew) | (WorkerRow.alive_until < clock(session))))
-
-
-def lock_job(session: Session, job_number: int) -> JobRow:
-    return session.get_one(JobRow, job_number, with_for_update=True)
+        session.execute(delete(WorkerRow).where(WorkerRow.crew == crew))

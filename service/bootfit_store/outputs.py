@@ -4,15 +4,18 @@ import json
 from dataclasses import dataclass
 
 import numpy as np
-from sqlalchemy import func, select
+from sqlalchemy import func, insert, select
+from sqlalchemy.orm import Session
 
 from bootfit.schema.table import Floats
 from bootfit_store.database import Database
-from bootfit_store.datasets import DOUBLE
+from bootfit_store.errors import Missing
 from bootfit_store.jobs import job_with
-from bootfit_store.tables import OutputRow, ResultRow
+from bootfit_store.tables import DOUBLE, OutputRow, ResultRow
 
 Output = Floats | list[str]
+
+_VALUES_IN_A_ROW = 1 << 19  # 4 MB, of which the drivers make several copies
 
 
 @dataclass(frozen=True)
@@ -23,12 +26,18 @@ class Replicas:
     values: Floats
 
 
-def output_row(job_number: int, stage: str, first: int, output: Output) -> OutputRow:
+def save_output(session: Session, job_number: int, stage: str, first: int, output: Output) -> None:
+    def save(offset: int, count: int, series: int | None, data: bytes) -> None:
+        place = {"job_number": job_number, "stage": stage, "first": first + offset}
+        session.execute(insert(OutputRow), place | {"count": count, "series": series, "data": data})
+
     if isinstance(output, list):
-        count, series, data = len(output), None, json.dumps(output).encode()
-    else:
-        count, series, data = output.shape[1], len(output), output.astype(DOUBLE, copy=False).tobytes()
-    return OutputRow(job_number=job_number, stage=stage, first=first, count=count, series=series, data=data)
+        save(0, len(output), None, json.dumps(output).encode())
+        return
+    at_once = max(1, _VALUES_IN_A_ROW // len(output))
+    for offset in range(0, output.shape[1], at_once):
+        part = output[:, offset : offset + at_once]
+        save(offset, part.shape[1], len(part), part.astype(DOUBLE, copy=False).tobytes())
 
 
 def stage_output(database: Database, job_number: int, stage: str) -> Output:
@@ -50,10 +59,12 @@ def stage_output(database: Database, job_number: int, stage: str) -> Output:
 def replicas_of(database: Database, job_id: str, methods: tuple[str, ...]) -> Replicas | None:
     """A finished job's replicas, by the first of these methods that it used."""
     with database.reading() as session:
-        query = select(ResultRow.computed_by, ResultRow.layout)
-        job_number, layout_json = session.execute(
+        query = select(ResultRow.computed_by, ResultRow.layout, ResultRow.pruned)
+        job_number, layout_json, pruned = session.execute(
             query.where(ResultRow.job_number == job_with(session, job_id).number)
         ).one()
+    if pruned:
+        raise Missing(f"the replicas of job {job_id} were pruned; `bootfit reproduce {job_id}` computes them again")
     layout = json.loads(layout_json)
     for method in methods:
         if not isinstance(values := stage_output(database, job_number, method), list):

@@ -6,10 +6,11 @@ from typing import TypeVar
 from sqlalchemy import Select, select
 from sqlalchemy.orm import Session
 
-from bootfit_store.database import checked_id, missing
-from bootfit_store.tables import DatasetRow, JobRow
+from bootfit_store.database import checked_id
+from bootfit_store.errors import missing
+from bootfit_store.tables import DatasetRow, JobRow, StreamRow
 
-Row = TypeVar("Row", JobRow, DatasetRow)
+Row = TypeVar("Row", JobRow, DatasetRow, StreamRow)
 
 
 def page(

@@ -1,20 +1,23 @@
 """What servers read from their environment. Each setting is BOOTFIT_ and its name in capitals."""
 
 import os
-from typing import Self
+from pathlib import Path
+from typing import Literal, Self
+from urllib.parse import quote
 
-from pydantic import BaseModel, Field, ValidationError
+from pydantic import Field, ValidationError, field_validator
 
+from bootfit.schema.limits import Limits
 from bootfit.schema.refusal import Refused
 
 
-class Settings(BaseModel, frozen=True):
+class Settings(Limits, frozen=True):
     database_url: str
     broker_url: str
     chunk_seconds: float = Field(default=0.1, gt=0, description="The least work that is worth a chunk")
     lease_seconds: float = Field(default=15.0, gt=0, description="How long a silent worker keeps its chunk")
-    max_upload_bytes: int = Field(default=2**31, gt=0)
-    crew: str = Field(default="", description="Names the workers that one `serve` started")
+    log_level: Literal["debug", "info", "warning", "error"] = "info"
+    crew: str = Field(default="", description="Names the workers that one command started")
 
     @classmethod
     def from_environment(cls, **defaults: str) -> Self:
@@ -23,10 +26,26 @@ class Settings(BaseModel, frozen=True):
             return cls.model_validate(defaults | given)
         except ValidationError as error:
             first = error.errors()[0]
-            raise Refused(first["msg"], _variable(str(first["loc"][0]))) from None
+            cause = (
+                "this variable must be set"
+                if first["type"] == "missing"
+                else first["msg"].removeprefix("Value error, ")
+            )
+            raise Refused(cause, _variable(str(first["loc"][0]))) from None
+
+    @field_validator("broker_url")
+    @classmethod
+    def _is_redis(cls, url: str) -> str:
+        if not url.startswith(("redis://", "rediss://", "redis+socket://")):
+            raise ValueError("it should begin with redis://, rediss:// or redis+socket://")
+        return url
 
     def as_environment(self) -> dict[str, str]:
         return {_variable(name): str(value) for name, value in self}
+
+
+def embedded_database(home: Path) -> str:
+    return f"sqlite:///{quote(str(home.absolute() / 'bootfit.db'))}"
 
 
 def _variable(name: str) -> str:

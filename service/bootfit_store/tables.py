@@ -6,8 +6,24 @@ JSON is stored as text: PostgreSQL's own JSON types reorder keys, rewrite floats
 from datetime import UTC, datetime
 from typing import Any, ClassVar
 
-from sqlalchemy import BigInteger, DateTime, Dialect, Double, ForeignKey, Index, MetaData, Text, TypeDecorator
+from sqlalchemy import (
+    BigInteger,
+    DateTime,
+    Dialect,
+    Double,
+    ForeignKey,
+    Index,
+    MetaData,
+    Text,
+    TypeDecorator,
+    UniqueConstraint,
+)
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column, relationship
+
+DOUBLE = "<f8"  # how every array of numbers is stored
+
+# A worker that holds a deleted job's chunk must not find another job under the same number.
+_NEVER_REUSE_NUMBERS = {"sqlite_autoincrement": True}
 
 
 def now() -> datetime:
@@ -42,6 +58,8 @@ class UserRow(Base):
     number: Mapped[int] = mapped_column(primary_key=True)
     name: Mapped[str] = mapped_column(unique=True)
     admin: Mapped[bool]
+    disabled: Mapped[bool] = mapped_column(default=False)
+    load: Mapped[float] = mapped_column(default=0.0)  # recent use of the workers; see `turns`
     created_at: Mapped[datetime] = mapped_column(default=now)
 
 
@@ -50,11 +68,60 @@ class TokenRow(Base):
 
     sha256: Mapped[str] = mapped_column(primary_key=True)
     user_number: Mapped[int] = mapped_column(ForeignKey("users.number"))
+    label: Mapped[str] = mapped_column(default="")
     created_at: Mapped[datetime] = mapped_column(default=now)
+    revoked_at: Mapped[datetime | None]
+
+    user: Mapped[UserRow] = relationship(lazy="joined", innerjoin=True)
+
+
+class VisitRow(Base):
+    """A browser that has signed in. It lasts no longer than its token."""
+
+    __tablename__ = "visits"
+
+    sha256: Mapped[str] = mapped_column(primary_key=True)
+    token_sha256: Mapped[str] = mapped_column(ForeignKey("tokens.sha256"))
+    expires_at: Mapped[datetime]
+
+
+class StreamRow(Base):
+    """`sha256` is the hash of the one before it and the latest batch."""
+
+    __tablename__ = "streams"
+    __table_args__ = _NEVER_REUSE_NUMBERS
+
+    number: Mapped[int] = mapped_column(primary_key=True)
+    id: Mapped[str] = mapped_column(unique=True)
+    name: Mapped[str] = mapped_column(unique=True)
+    sha256: Mapped[str]
+    headings: Mapped[str]
+    rows: Mapped[int] = mapped_column(BigInteger)
+    batches: Mapped[int]
+    user_number: Mapped[int] = mapped_column(ForeignKey("users.number"))
+    created_at: Mapped[datetime] = mapped_column(default=now)
+    updated_at: Mapped[datetime] = mapped_column(default=now)
+
+    user: Mapped[UserRow] = relationship()
+
+
+class BatchRow(Base):
+    """`data` is little-endian doubles, [column, row]. `outline` has each column's place in the stream, and labels."""
+
+    __tablename__ = "batches"
+    __table_args__ = (UniqueConstraint("stream_number", "key"),)
+
+    stream_number: Mapped[int] = mapped_column(ForeignKey("streams.number"), primary_key=True)
+    number: Mapped[int] = mapped_column(primary_key=True)
+    key: Mapped[str]
+    writer: Mapped[str]
+    rows: Mapped[int]
+    outline: Mapped[str]
+    data: Mapped[bytes]
 
 
 class DatasetRow(Base):
-    """One user's upload. Uploads of equal content share their columns, by `sha256`."""
+    """One user's upload, or a snapshot of a stream. Uploads of equal content share their columns, by `sha256`."""
 
     __tablename__ = "datasets"
 
@@ -64,8 +131,13 @@ class DatasetRow(Base):
     headings: Mapped[str]
     chains: Mapped[str]
     files: Mapped[str]
+    warnings: Mapped[str] = mapped_column(default="[]")
+    snapshot: Mapped[str | None]
+    stream_number: Mapped[int | None] = mapped_column(ForeignKey("streams.number"))
     user_number: Mapped[int] = mapped_column(ForeignKey("users.number"))
     created_at: Mapped[datetime] = mapped_column(default=now)
+    used_at: Mapped[datetime] = mapped_column(default=now)  # last uploaded, or submitted to
+    removed_at: Mapped[datetime | None]
 
     user: Mapped[UserRow] = relationship(lazy="joined", innerjoin=True)
 
@@ -84,12 +156,23 @@ class ColumnPieceRow(Base):
 
 class JobRow(Base):
     __tablename__ = "jobs"
+    __table_args__ = (
+        Index("ix_jobs_state", "state", "user_number"),
+        UniqueConstraint("user_number", "idempotency_key"),
+        _NEVER_REUSE_NUMBERS,
+    )
 
     number: Mapped[int] = mapped_column(primary_key=True)
     id: Mapped[str] = mapped_column(unique=True)
+    name: Mapped[str | None]
+    tags: Mapped[str]  # each with a line end before and after it
     kind: Mapped[str]
-    state: Mapped[str] = mapped_column(index=True)
-    dataset_id: Mapped[str] = mapped_column(ForeignKey("datasets.id"))
+    state: Mapped[str]
+    version: Mapped[str]  # of the workers that may take part
+    idempotency_key: Mapped[str | None]
+    request_sha256: Mapped[str]
+    seconds: Mapped[float] = mapped_column(default=0.0)
+    dataset_id: Mapped[str] = mapped_column(ForeignKey("datasets.id"), index=True)
     user_number: Mapped[int] = mapped_column(ForeignKey("users.number"))
     fingerprint: Mapped[str] = mapped_column(index=True)  # equal for jobs that must give the same result
     chunks_done: Mapped[int] = mapped_column(default=0)
@@ -144,8 +227,8 @@ class ResultRow(Base):
     __tablename__ = "results"
 
     job_number: Mapped[int] = mapped_column(ForeignKey("jobs.number"), primary_key=True)
-    computed_by: Mapped[int] = mapped_column(ForeignKey("jobs.number"))
-    numerics: Mapped[str]
+    computed_by: Mapped[int] = mapped_column(ForeignKey("jobs.number"), index=True)
+    pruned: Mapped[bool] = mapped_column(default=False)
     layout: Mapped[str]
     body: Mapped[str]
 
@@ -156,4 +239,6 @@ class WorkerRow(Base):
     host: Mapped[str] = mapped_column(primary_key=True)
     pid: Mapped[int] = mapped_column(primary_key=True)
     crew: Mapped[str]
+    version: Mapped[str]
+    started_at: Mapped[datetime] = mapped_column(default=now)
     alive_until: Mapped[float]

@@ -1,15 +1,31 @@
 import pytest
 
+from benchmarks.site import Postgres
 from bootfit_store.database import Database
 from bootfit_store.migrate import migrate
-from tests.service.processes import FIT, Service, raw_data
+from bootfit_store.settings import embedded_database
+from tests.service.processes import FIT, LONG, Service, bits, raw_data
 
 
 @pytest.fixture(scope="session")
-def service(tmp_path_factory):
-    with Service(
-        tmp_path_factory.mktemp("service") / "home", chunk_seconds=0.02, max_upload_bytes=5_000_000
-    ) as running:
+def postgres(request):
+    """A server of the tests' own, or None on SQLite."""
+    if request.config.getoption("--database") == "sqlite":
+        yield None
+    else:
+        with Postgres() as server:
+            yield server
+
+
+@pytest.fixture(scope="session")
+def new_database(postgres, tmp_path_factory):
+    return postgres.new_database if postgres else lambda: embedded_database(tmp_path_factory.mktemp("database"))
+
+
+@pytest.fixture(scope="session")
+def service(tmp_path_factory, postgres):
+    home, url = tmp_path_factory.mktemp("service") / "home", postgres and postgres.new_database()
+    with Service(home, database_url=url, chunk_seconds=0.02, max_upload_bytes=5_000_000) as running:
         yield running
 
 
@@ -25,10 +41,14 @@ def finished(service, dataset):
     return job
 
 
-@pytest.fixture
-def database(tmp_path):
+@pytest.fixture(scope="session")
+def undisturbed(service, dataset):
+    return bits(service.client.submit(LONG, dataset))
 
-    database = Database(f"sqlite:///{tmp_path}/test.db")
+
+@pytest.fixture
+def database(new_database):
+    database = Database(new_database())
     migrate(database)
     yield database
     database.engine.dispose()

@@ -1,18 +1,19 @@
 """A real service, in real processes, for the tests."""
 
-import os
+import secrets
 import signal
 import subprocess
-import sys
-import time
+from contextlib import contextmanager
 
 import httpx
 import numpy as np
 import psutil
 
 import bootfit
-
-COMMAND = [sys.executable, "-m", "bootfit"]
+from benchmarks.site import COMMAND, environment, eventually
+from bootfit_store import accounts
+from bootfit_store.database import Database
+from bootfit_store.settings import embedded_database
 
 FIT = {
     "kind": "fit",
@@ -23,6 +24,7 @@ FIT = {
     "profile": {},
     "bootstrap": {"replicas": 20_000},
 }
+LONG = FIT | {"bootstrap": {"replicas": 100_000}}
 ENDLESS = FIT | {"bootstrap": {"replicas": 10_000_000}}
 
 
@@ -31,43 +33,46 @@ def raw_data():
     return {"L": sizes, "T": 1.1 + 2.8 / sizes**0.9 + 0.5 * np.random.default_rng(0).standard_normal(len(sizes))}
 
 
-def environment(**settings):
-    """This process's, without whatever server its user has set up."""
-    own = {name: value for name, value in os.environ.items() if not name.startswith("BOOTFIT_")}
-    return own | {f"BOOTFIT_{name.upper()}": str(value) for name, value in settings.items()}
-
-
-def eventually(condition, patience=180):
-    """The patience only keeps a broken test from hanging; it allows for a first compilation."""
-    deadline = time.monotonic() + patience
-    while not (outcome := condition()):
-        assert time.monotonic() < deadline, "it never happened"
-        time.sleep(0.02)
-    return outcome
-
-
-def living(processes):
-    def lives(process):
-        try:
-            return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
-        except psutil.NoSuchProcess:
-            return False
-
-    return [process for process in processes if lives(process)]
-
-
 def findings(result):
     return result.model_dump_json(exclude={"provenance"})
+
+
+@contextmanager
+def database_of(service):
+    database = Database(service.database_url)
+    try:
+        yield database
+    finally:
+        database.engine.dispose()
+
+
+def new_member(service):
+    """A name and its token."""
+    with database_of(service) as database:
+        accounts.add_user(database, name := f"member-{secrets.token_hex(3)}")
+        return name, accounts.issue_token(database, name)
+
+
+def under_way(service):
+    job = service.client.submit(LONG, raw_data(), cache=False)
+    eventually(lambda: job.status().progress.done > 4)
+    return job
+
+
+def bits(job):
+    return findings(job.result(timeout=180)), {name: values.tobytes() for name, values in job.replicas().items()}
 
 
 class Service:
     def __init__(self, home, workers=2, **settings):
         self.home = home
+        self.database_url = settings.get("database_url") or embedded_database(home)
+        settings.setdefault("log_level", "warning")
         command = [*COMMAND, "serve", "--home", str(home), "--port", "0", "--workers", str(workers)]
         self.process = subprocess.Popen(command, env=environment(**settings), stdout=subprocess.PIPE, text=True)
         self.url = self.process.stdout.readline().split()[2]
         self.token = (home / "token").read_text().strip()
-        self.client = bootfit.Client(self.url, self.token)
+        self.client = bootfit.Client(self.url, self.token, spool=home / "spool")
         headers = {"Authorization": f"Bearer {self.token}"}
         self.http = httpx.Client(base_url=f"{self.url}/api/v1", headers=headers, trust_env=False, timeout=120)
 
@@ -87,7 +92,11 @@ class Service:
 
     def part(self, word):
         """The processes whose command has this word: a part's main process, then its children."""
-        (main,) = [child for child in psutil.Process(self.process.pid).children() if word in " ".join(child.cmdline())]
+        (main,) = [
+            child
+            for child in psutil.Process(self.process.pid).children()
+            if any(word in one for one in child.cmdline()[:4])
+        ]
         return [main, *main.children()]
 
     def stop(self, number=signal.SIGTERM):

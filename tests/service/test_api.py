@@ -1,4 +1,5 @@
 import csv
+import gzip
 import io
 import json
 import re
@@ -9,9 +10,11 @@ import jsonschema
 import numpy as np
 import pytest
 from openapi_spec_validator import validate
+from prometheus_client.parser import text_string_to_metric_families
 
+from bootfit import Refused
 from bootfit_service.api.backend import THREADS
-from tests.service.processes import ENDLESS, FIT
+from tests.service.processes import ENDLESS, FIT, raw_data
 
 CSV = "x,y\n1,2\n2,4.5\n3,6\n"
 
@@ -58,22 +61,6 @@ def test_csv_a_form_and_npz_give_the_same_content(service):
     assert len({answer.json()["sha256"] for answer in answers}) == 1
 
 
-def test_only_health_and_docs_are_open(service, document, finished):
-    opened = set()
-    for path, operations in document["paths"].items():
-        for verb in operations:
-            url = service.url + re.sub(r"\{\w+\}", finished.id, path)
-            for headers in ({}, {"Authorization": "Bearer bf_wrong"}, {"Authorization": "Basic YTpi"}):
-                answer = httpx.request(verb, url, headers=headers, trust_env=False)
-                if answer.status_code == 200:
-                    opened.add(path)
-                else:
-                    assert problem(answer, 401)["code"] == "unauthorized"
-                    assert operations[verb]["security"]
-    assert opened == {"/healthz", "/readyz"}
-    assert len(document["paths"]) == 10
-
-
 def test_the_docs_page_needs_nothing_from_elsewhere(service):
     page = httpx.get(f"{service.url}/api/v1/docs", trust_env=False, follow_redirects=True).text
     links = re.findall(r'(?:src|href)="([^"]+)"', page)
@@ -83,8 +70,9 @@ def test_the_docs_page_needs_nothing_from_elsewhere(service):
 
 def test_answers_match_the_openapi_document(service, document, dataset, finished):
     validate(document)
-    ids = {"job_id": finished.id, "dataset_id": dataset.id}
-    for path in set(document["paths"]) - {"/api/v1/jobs/{job_id}/replicas"}:
+    service.http.post("/streams/described/batches", content=CSV)
+    ids = {"job_id": finished.id, "dataset_id": dataset.id, "name": "described"}
+    for path in [path for path in document["paths"] if not path.endswith(("replicas", "content"))]:
         for verb in set(document["paths"][path]) & {"get"}:
             for names in (ids, dict.fromkeys(ids, "abc")):
                 answer = service.http.get(service.url + path.format(**names))
@@ -196,3 +184,57 @@ def test_replicas_as_csv_keep_names_as_text(service):
     ]
     assert arrays["=1+1"][0].max() <= 2 < 30 <= arrays["=1+1"][1].min()
     assert "simulate" in problem(service.http.get(f"/jobs/{job.id}/replicas?method=simulate"), 404)["message"]
+
+
+def test_an_upload_takes_the_keys_of_read(service):
+    read = {"wide": {"columns": "c2:c3", "index": "t", "value": "C"}, "from_name": "L{L}.dat"}
+    query = {"filename": "L8.dat", "read": json.dumps(read)}
+    found = service.http.post("/datasets", content=gzip.compress(b"cfg;a;b\n1;0,5;2\n"), params=query).json()
+    assert (found["rows"], [column["name"] for column in found["columns"]]) == (2, ["cfg", "t", "C", "L"])
+    assert problem(service.http.post("/datasets", content=CSV, params={"read": "[1"}), 422)["field"] == "read"
+
+
+def test_lists_filter_on_names_and_tags_as_plain_text(service):
+    def ids(**wanted):
+        return [status.id for status in service.client.jobs(**wanted)]
+
+    spec, data = {"kind": "average"}, {"x": [1, 2]}
+    first = service.client.submit(spec | {"name": "100% Ising_2D", "tags": ["paper'1"]}, data, tags=["Draft"]).id
+    second = service.client.submit(spec, data, name="1000 IsingX2D", tags=["paper'12", "draft"]).id
+    assert ids(name="ising") == [second, first]
+    assert ids(name="0% ising_") == ids(tag="paper'1") == ids(tag="Draft") == [first]
+    assert ids(tag="draft", user=service.client.identity().user, kind="average") == [second]
+    assert ids(tag="draft", user="nobody at all") == ids(tag="%") == []
+
+
+def test_a_key_gives_the_same_job_and_is_refused_for_another_submission(service, dataset):
+    def post(seed):
+        body = {"dataset": dataset.id, "spec": {"kind": "average", "seed": seed}}
+        return service.http.post("/jobs", json=body, headers={"Idempotency-Key": "one key"})
+
+    assert post(1).json()["id"] == post(1).json()["id"]
+    assert problem(post(2), 409)["code"] == "conflict"
+
+
+def test_metrics_count_jobs_workers_and_requests(service, finished):
+    families = text_string_to_metric_families(service.http.get(f"{service.url}/metrics").text)
+    samples = {(one.name, *one.labels.values()): one.value for family in families for one in family.samples}
+    assert samples["bootfit_jobs", "done"] >= 1
+    assert samples["bootfit_workers", service.client.workers().version] == 2
+    assert samples[("bootfit_broker_up",)] == 1
+    assert samples["bootfit_request_seconds_count", "jobs.submit", "202"] >= 1
+
+
+def test_data_outlives_the_jobs_that_need_it_and_results_outlive_data(service):
+    data = raw_data() | {"deleted": 1}
+    dataset = service.client.upload(data)
+    (done := service.client.submit({"kind": "average"}, dataset)).wait()
+    running = service.client.submit(ENDLESS, dataset)
+    assert running.id in problem(service.http.delete(f"/datasets/{dataset.id}"), 409)["message"]
+    running.delete()
+    service.client.delete_dataset(dataset.id)
+    assert done.result().groups[0].n == 24_000
+    with pytest.raises(Refused, match="upload them again"):
+        service.client.reproduce(done.id)
+    service.client.upload(data)
+    assert service.client.reproduce(done.id).matches

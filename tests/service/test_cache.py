@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 from sqlalchemy import text
 
-from bootfit_store.database import Database
-from tests.service.processes import findings
+from tests.service.processes import database_of, findings
 
 SPEC = {"kind": "average", "quantities": {"v": "var(x)"}, "bootstrap": {"replicas": 100}}
 
@@ -44,8 +43,15 @@ def test_any_difference_is_computed_anew(service, data):
 
 def test_a_result_of_other_numerics_is_not_reused(service, data):
     service.client.submit(SPEC, data).wait()
-    database = Database(f"sqlite:///{service.home}/bootfit.db")
-    with database.writing() as session:
-        session.execute(text("UPDATE results SET numerics = 'older'"))
-    database.engine.dispose()
+    with database_of(service) as database, database.writing() as session:
+        session.execute(text("UPDATE jobs SET version = 'older' WHERE state = 'done'"))
     assert not service.client.submit(SPEC, data).result().provenance.cached
+
+
+def test_a_job_that_reused_a_result_keeps_its_replicas_when_the_first_is_deleted(service, data):
+    first = service.client.submit(SPEC, data)
+    replicas = first.replicas()["v"]
+    second, third = (service.client.submit(SPEC, data) for _ in range(2))
+    first.delete()
+    second.delete()
+    assert (third.replicas()["v"] == replicas).all()

@@ -9,8 +9,9 @@ import psutil
 import pytest
 
 import bootfit
+from benchmarks.site import environment, eventually, living
 from bootfit.settings import Server, find_server, save_login
-from tests.service.processes import ENDLESS, FIT, environment, eventually, living
+from tests.service.processes import ENDLESS, FIT
 
 
 @pytest.fixture(autouse=True)
@@ -131,3 +132,29 @@ def test_every_public_name_loads_without_a_server_package():
     loaded = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True).stdout.split()
     assert "bootfit.client" in loaded
     assert not {"flask", "celery", "sqlalchemy", "numba", "scipy"} & set(loaded)
+
+
+def test_a_sweep_is_collected_as_it_completes(service, dataset):
+    specs = [ENDLESS, FIT | {"where": "L < 0"}, {"kind": "average"}]
+    with pytest.raises(bootfit.Refused):
+        service.client.sweep([*specs, {"kind": "avg"}], dataset, tags="no sweep")
+    assert not list(service.client.jobs(tag="no sweep"))
+    slow, *quick = jobs = service.client.sweep(specs, raw_data())
+    completed = bootfit.as_completed(jobs)
+    assert {next(completed), next(completed)} == set(quick)
+    with pytest.raises(bootfit.JobTimeout):
+        list(bootfit.as_completed(jobs, timeout=0))
+    slow.cancel()
+    assert list(completed) == [slow]
+
+
+def test_an_average_is_the_data_of_a_fit_as_an_object_as_csv_and_as_json(service, dataset, tmp_path):
+    means = service.client.submit({"kind": "average", "group_by": "L", "bin": 1}, dataset).result()
+    assert list(means.to_frame()) == list(means.rows()[0]) == ["L", "T", "T_err", "n", "bin"]
+    means.to_csv(tmp_path / "means.csv")
+    (tmp_path / "means.json").write_text(means.model_dump_json(indent=2))
+    spec = {"kind": "fit", "model": FIT["model"], "x": "L"}
+    direct = service.client.submit(spec | {"y": "mean(T)", "bin": 1}, dataset).result()
+    for data in (means, tmp_path / "means.csv", tmp_path / "means.json"):
+        fitted = service.client.submit(spec | {"y": "T", "sigma": "T_err"}, data).result()
+        assert fitted.chi2 == pytest.approx(direct.chi2, rel=1e-9)

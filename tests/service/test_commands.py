@@ -9,8 +9,9 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
+from benchmarks.site import COMMAND, environment
 from bootfit.cli import main
-from tests.service.processes import COMMAND, ENDLESS, FIT, environment, raw_data
+from tests.service.processes import ENDLESS, FIT, raw_data
 
 POINTS = "0 1 0.5\n1 3 0.5\n2 4 0.5\n3 8 0.5\n"
 

@@ -1,24 +1,13 @@
 import signal
 import stat
 import subprocess
+from contextlib import suppress
 
 import psutil
 import pytest
 
-from tests.service.processes import COMMAND, FIT, Service, environment, eventually, findings, living, raw_data
-
-LONG = FIT | {"bootstrap": {"replicas": 100_000}}
-
-
-@pytest.fixture(scope="module")
-def undisturbed(service, dataset):
-    return findings(service.client.submit(LONG, dataset).result())
-
-
-def under_way(service):
-    job = service.client.submit(LONG, raw_data(), cache=False)
-    eventually(lambda: job.status().progress.done > 4)
-    return job
+from benchmarks.site import COMMAND, environment, eventually, living
+from tests.service.processes import Service, bits, under_way
 
 
 def test_the_first_token_is_private_and_stored_hashed(service):
@@ -28,9 +17,10 @@ def test_the_first_token_is_private_and_stored_hashed(service):
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
-def test_a_stop_leaves_no_process_and_the_job_goes_on_at_the_next_start(tmp_path, undisturbed, number):
+def test_a_stop_leaves_no_process_and_the_job_goes_on_at_the_next_start(tmp_path, postgres, undisturbed, number):
     home = tmp_path / ("a long name, with ? and % and spaces " * 4)
-    with Service(home, chunk_seconds=0.02, lease_seconds=2) as first:
+    url = postgres and postgres.new_database()
+    with Service(home, database_url=url, chunk_seconds=0.02, lease_seconds=2) as first:
         job, family = under_way(first), first.family()
         assert len(family) == 6  # the broker, the worker and its two, gunicorn and its one
         if number == signal.SIGKILL:
@@ -38,19 +28,29 @@ def test_a_stop_leaves_no_process_and_the_job_goes_on_at_the_next_start(tmp_path
             eventually(lambda: not living(family))
         else:
             assert (first.stop(number), living(family)) == (0, [])
-    with Service(home) as second:
+    with Service(home, database_url=url) as second:
         assert second.token == first.token
+        assert bits(second.client.job(job.id)) == undisturbed
         result = second.client.job(job.id).result()
-    assert findings(result) == undisturbed
     assert len({chunk.pid for chunk in result.provenance.chunks}) > 2
 
 
-def test_each_part_can_be_killed_in_mid_job(tmp_path, undisturbed):
-    with Service(tmp_path, chunk_seconds=0.02, lease_seconds=2) as service:
-        for word, index in (("bootfit_worker", 1), ("bootfit_worker", 0), ("valkey", 0)):
+def test_each_part_can_be_killed_in_mid_job_and_finished_chunks_are_kept(tmp_path, new_database, undisturbed):
+    with Service(tmp_path, database_url=new_database(), chunk_seconds=0.02, lease_seconds=2) as service:
+        for victims in (
+            lambda: service.part("bootfit_worker")[1:2],
+            lambda: service.part("bootfit_worker")[:1],
+            lambda: service.part("bootfit_service")[1:],
+            lambda: service.part("bootfit_service")[:1],
+            lambda: service.part("valkey"),
+            service.family,
+        ):
             job = under_way(service)
-            service.part(word)[index].kill()
-            assert findings(job.result(timeout=180)) == undisturbed
+            for process in victims():
+                with suppress(psutil.NoSuchProcess):  # it went with its parent
+                    process.kill()
+            assert bits(job) == undisturbed
+            assert sum(chunk.attempts - 1 for chunk in job.result().provenance.chunks) <= 2
 
 
 def test_a_job_is_accepted_while_the_broker_is_frozen(tmp_path):

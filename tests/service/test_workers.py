@@ -2,11 +2,12 @@ import json
 
 import pytest
 
+from benchmarks.site import eventually
 from bootfit import JobCancelled
 from bootfit.tables import from_arrays
 from bootfit_stats.analyses import Stage, analyse
 from bootfit_worker.chunking import cut
-from tests.service.processes import ENDLESS, FIT, Service, eventually, findings, raw_data
+from tests.service.processes import ENDLESS, FIT, Service, findings, raw_data
 from tests.stats.test_scans import two_dips
 
 EVERY_KIND = [

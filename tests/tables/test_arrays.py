@@ -6,7 +6,8 @@ import pandas as pd
 import pytest
 
 from bootfit import Refused
-from bootfit.tables import ReadOptions, from_arrays, pack, read_content
+from bootfit.schema.limits import Limits
+from bootfit.tables import ReadOptions, from_arrays, pack, read_file
 
 
 def contents(table):
@@ -20,7 +21,7 @@ def saved(save, *arrays, **named):
 
 
 def read(content, most_bytes=None):
-    return read_content(content, None, ReadOptions(), most_bytes)
+    return read_file(io.BytesIO(content), None, ReadOptions(), most_bytes and Limits(max_upload_bytes=most_bytes))
 
 
 @pytest.mark.parametrize(

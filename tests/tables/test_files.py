@@ -1,3 +1,6 @@
+import h5py
+import numpy as np
+import openpyxl
 import pytest
 
 from bootfit import Refused
@@ -27,7 +30,7 @@ def test_a_glob_stacks_files_in_natural_order_as_chains(folder):
         (["absent*.dat"], {}, "no file matches"),
         (["."], {}, "cannot read"),
         (["L*.dat", "L8.dat"], {}, "named twice"),
-        (["L8.dat", "other[1].txt"], {}, r"other\[1\].txt has the columns phase \(text\), e"),
+        (["L8.dat", "other[1].txt"], {}, r"other\[1\].txt has the columns phase, e"),
         (["L8.dat"], {"from_name": "T{T}.dat"}, "does not match"),
         (["L8.dat"], {"from_name": "L{m}.dat"}, "has one already"),
         (["L8.dat"], {"columns": ["a", "b", "c"]}, "only 2 columns"),
@@ -36,3 +39,67 @@ def test_a_glob_stacks_files_in_natural_order_as_chains(folder):
 def test_refusals(folder, patterns, options, words):
     with pytest.raises(Refused, match=words):
         read_files(patterns, ReadOptions(**options), folder)
+
+
+def test_stacked_files_go_by_their_columns_names(tmp_path):
+    for name, text in (("a.dat", "x y\n1 2\n"), ("b.dat", "y x\n4 3\n"), ("c.dat", "5 6\n7 8\n9")):
+        (tmp_path / name).write_text(text)
+    table = read_files(["*.dat"], ReadOptions(), tmp_path)
+    assert [column.values.tolist() for column in table.columns] == [[1, 3, 5, 7], [2, 4, 6, 8]]
+    assert table.warnings == ("c.dat: line 3, the last, seems to be cut off, and was left out",)
+
+
+@pytest.mark.parametrize(
+    ("name", "pattern", "values"),
+    [("L8_T2.25.dat", "L{L}_T{T}.dat", [8, 2.25]), ("run_7/b1e-3.dat.gz", "run_{n}/b{b}.dat", [7, 0.001])],
+)
+def test_columns_from_a_name(tmp_path, name, pattern, values):
+    (tmp_path / name).parent.mkdir(exist_ok=True)
+    (tmp_path / name).write_text("1\n")
+    assert [
+        column.values[0] for column in read_files([name], ReadOptions(from_name=pattern), tmp_path).columns[1:]
+    ] == values
+
+
+def test_a_workbooks_sheets_are_read_as_text_tables_are(tmp_path):
+    book = openpyxl.Workbook()
+    for row in (
+        ["Results"],
+        [],
+        [None, "L", "phase", "m"],
+        [None, 8, "hot, dense", 0.1 + 0.2],
+        [None, 16, "cold", "#DIV/0!"],
+    ):
+        book.active.append(row)
+    book.save(tmp_path / "one.xlsx")
+    size, phase, m = read_files(["one.xlsx"], ReadOptions(), tmp_path).columns
+    assert (size.values.tolist(), phase.labels, m.values[0], np.isnan(m.values[1])) == (
+        [8, 16],
+        ("hot, dense", "cold"),
+        pytest.approx(0.3),
+        True,
+    )
+    book.create_sheet("more").append([1, 2])
+    book.save(tmp_path / "two.xlsx")
+    with pytest.raises(Refused, match="1: sheet 'more'"):
+        read_files(["two.xlsx"], ReadOptions(), tmp_path)
+    assert read_files(["two.xlsx"], ReadOptions(block=1), tmp_path).rows == 1
+
+
+def test_hdf5_groups_are_tables_and_no_other_file_is_read(tmp_path):
+    with h5py.File(tmp_path / "run.h5", "w") as file:
+        file["run/m"], file["run/phase"], file["run/T"] = [1.5, 2.5], ["hot", "cold"], 2.3
+        file["elsewhere"] = h5py.ExternalLink("other.h5", "/")
+    table = read_files(["run.h5"], ReadOptions(), tmp_path)
+    assert {one.name: one.labels or one.values.tolist() for one in table.columns} == {
+        "m": [1.5, 2.5],
+        "phase": ("hot", "cold"),
+        "T": [2.3, 2.3],
+    }
+    with h5py.File(tmp_path / "run.h5", "a") as file:
+        file["grid"] = np.ones((3, 2))
+    assert read_files(["run.h5"], ReadOptions(block=0, transposed=True), tmp_path).rows == 2
+    with h5py.File(tmp_path / "run.h5", "a") as file:
+        file.create_dataset("outside", (2,), "u1", external=[(str(tmp_path / "private"), 0, 2)])
+    with pytest.raises(Refused, match="in another file"):
+        read_files(["run.h5"], ReadOptions(block=0), tmp_path)

@@ -162,7 +162,7 @@ def select_rows(table: Table, where: str | None, used: Collection[int]) -> tuple
             raise Refused(f"none of the {table.rows:,} rows meets this condition", "where")
     missing = wanted & _lacking(everything, sorted(used))
     kept = wanted & ~missing
-    diagnostics = []
+    diagnostics = [Diagnostic(code="missing_values", message=warning) for warning in table.warnings]
     if missing.any():
         gaps = [
             table.columns[position].name for position in sorted(used) if _lacking(everything, [position])[missing].any()

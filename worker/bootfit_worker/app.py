@@ -1,26 +1,40 @@
 """The Celery app. Importing it loads the kernels, so that forked processes begin warm."""
 
 import gc
+import warnings
+from contextlib import suppress
+from typing import Any
 
-from celery.signals import worker_process_init
+from celery import signals
 
+from bootfit_store.database import Database
+from bootfit_store.errors import TROUBLE
+from bootfit_store.leases import dismiss
+from bootfit_store.logs import set_up_logs
 from bootfit_store.settings import Settings
 from bootfit_store.wakeups import TASK, celery_app
-from bootfit_worker.runner import Runner
+from bootfit_worker.process import Process
 
 
 def run(settings: Settings, processes: int) -> None:
     app = celery_app(settings.broker_url)
-    runners: list[Runner] = []  # one in each process, made after the fork so that no connection is shared
+    own: list[Process] = []  # one in each process, made after the fork so that no connection is shared
 
     def begin(**_: object) -> None:
-        runners.append(Runner(settings))
+        own.append(Process(settings))
 
     def work() -> None:
-        runners[0].run_next()
+        own[0].wake()
 
-    worker_process_init.connect(begin, weak=False)
+    signals.setup_logging.connect(lambda **_: set_up_logs(settings.log_level), weak=False)
+    signals.worker_process_init.connect(begin, weak=False)
+    warnings.filterwarnings("ignore", module="celery.platforms")
     app.task(name=TASK)(work)
     gc.freeze()  # the collector would otherwise copy the shared pages into every process
-    options = ["--without-mingle", "--without-gossip", "--without-heartbeat", "--loglevel=WARNING"]
-    app.worker_main(["--quiet", "worker", "--pool=prefork", f"--concurrency={processes}", *options])
+    gc.enable()
+    options: dict[str, Any] = {"without_mingle": True, "without_gossip": True, "without_heartbeat": True, "quiet": True}
+    worker = app.Worker(pool="prefork", concurrency=processes, redirect_stdouts=False, **options)
+    worker.start()
+    with suppress(*TROUBLE):  # the leases then run out by themselves
+        dismiss(Database(settings.database_url), settings.crew)
+    raise SystemExit(worker.exitcode)

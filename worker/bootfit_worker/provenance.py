@@ -6,8 +6,8 @@ from importlib.metadata import version
 from bootfit.schema.results import ChunkRecord, Provenance
 from bootfit.schema.wire import Dataset
 from bootfit_store.chunks import Brief
-from bootfit_store.numerics import LIBRARIES, numerics_version
 from bootfit_store.tables import now
+from bootfit_store.versions import LIBRARIES, numerics_version
 
 # Read once, so that they are those of the code that runs even if the packages are upgraded under it.
 VERSIONS = {name: version(name) for name in ("bootfit", *LIBRARIES)}
@@ -20,6 +20,7 @@ def provenance(job_id: str, brief: Brief, dataset: Dataset, chunks: list[ChunkRe
         dataset=dataset.id,
         sha256=dataset.sha256,
         files=dataset.files,
+        stream=dataset.stream,
         spec=brief.spec,
         seed=brief.spec["seed"],
         versions=VERSIONS,

@@ -3,15 +3,18 @@
 from dataclasses import dataclass
 
 from bootfit.schema.checks import check_spec
+from bootfit.schema.limits import Limits
 from bootfit.schema.specs import parse_spec
 from bootfit.schema.wire import Dataset
 from bootfit_stats.analyses import Prepared
-from bootfit_store import datasets
+from bootfit_store import datasets, jobs
 from bootfit_store.chunks import Brief
 from bootfit_store.database import Database
+from bootfit_worker.interruption import Interruptible
 
 _MOST_JOBS = 8
-_MOST_CELLS = 1 << 24  # of the columns behind the jobs kept; the newest job is kept whatever its size
+_MOST_CELLS = 1 << 22  # of the columns behind the jobs kept, beside the largest one
+_FEW_CELLS = 1 << 16
 
 
 @dataclass(frozen=True)
@@ -22,19 +25,21 @@ class OpenJob:
 
 
 class Workbench:
-    def __init__(self, database: Database) -> None:
+    def __init__(self, database: Database, limits: Limits, computing: Interruptible) -> None:
         self._database = database
+        self._limits = limits
+        self._computing = computing
         self._open: dict[str, OpenJob] = {}  # the least recently used first
 
     def open(self, job_id: str, brief: Brief) -> OpenJob:
         job = self._open.pop(job_id, None)
         if job is None or job.prepared.anchor != brief.anchor:
             dataset = datasets.describe(self._database, brief.dataset_id)
-            checked = check_spec(parse_spec(brief.spec), dataset.columns)
+            checked = check_spec(parse_spec(brief.spec), dataset.columns, self._limits)
             cells = dataset.rows * len(checked.columns)
             self._make_room(cells)
             table = datasets.load(self._database, dataset.id, checked.columns)
-            job = OpenJob(Prepared(checked, table, brief.anchor), dataset, cells)
+            job = OpenJob(self._computing.run(lambda: Prepared(checked, table, brief.anchor)), dataset, cells)
         self._open[job_id] = job
         return job
 
@@ -42,7 +47,12 @@ class Workbench:
         self._open.pop(job_id, None)
 
     def _make_room(self, cells: int) -> None:
-        while self._open and (
-            len(self._open) >= _MOST_JOBS or cells + sum(job.cells for job in self._open.values()) > _MOST_CELLS
-        ):
+        """A small job passing through does not cost a large one its place."""
+        for job_id in [job_id for job_id, job in self._open.items() if job.cells > _FEW_CELLS]:
+            if jobs.has_ended(self._database, job_id):
+                self.close(job_id)
+        while True:
+            sizes = [cells, *(job.cells for job in self._open.values())]
+            if len(sizes) <= _MOST_JOBS and sum(sizes) - max(sizes) <= _MOST_CELLS:
+                return
             self.close(next(iter(self._open)))

@@ -1,20 +1,25 @@
 """The commands that submit a job: `run`, `fit` and `average`."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import wraps
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 import click
 
-from bootfit.cli.session import connect, has_server, json_option, print_result
+from bootfit.cli.output import Output, output_options, print_link, print_result
+from bootfit.cli.reading import read_options
+from bootfit.cli.session import connect, has_server
+from bootfit.client import Client
+from bootfit.errors import NotFound
 from bootfit.schema.checks import check_spec
-from bootfit.schema.formula import parse
 from bootfit.schema.refusal import Refused
 from bootfit.schema.specs import Spec, parse_spec
-from bootfit.schema.table import Table
-from bootfit.sources import as_table
-from bootfit.spec_files import load_spec
+from bootfit.schema.table import Heading, Table
+from bootfit.shorthand import start_values, usual_columns
+from bootfit.sources import as_table, stored_name
+from bootfit.spec_files import LocalSpec, load_spec
 from bootfit.tables import ReadOptions
 
 Command = TypeVar("Command", bound=Callable[..., None])
@@ -24,7 +29,9 @@ _TAKES_FORMULAS = {"ignore_unknown_options": True}
 
 
 class _Delivery(NamedTuple):
-    as_json: bool
+    output: Output
+    name: str | None
+    tags: tuple[str, ...]
     no_wait: bool
     no_cache: bool
 
@@ -32,12 +39,14 @@ class _Delivery(NamedTuple):
 def _delivery_options(command: Callable[..., None]) -> Callable[..., None]:
     """The options of every command that submits, which reach it as `delivery`."""
 
-    @json_option
+    @output_options
+    @click.option("--name", help="A name for the job.")
+    @click.option("--tag", "tags", multiple=True, help="A tag for the job; may be repeated.")
     @click.option("--no-wait", is_flag=True, help="Print the job's id and return.")
     @click.option("--no-cache", is_flag=True, help="Compute anew, even if an equal job's result is stored.")
     @wraps(command)
-    def with_delivery(as_json: bool, no_wait: bool, no_cache: bool, **others: Any) -> None:
-        command(delivery=_Delivery(as_json, no_wait, no_cache), **others)
+    def with_delivery(**arguments: Any) -> None:
+        command(delivery=_Delivery(*(arguments.pop(name) for name in _Delivery._fields)), **arguments)
 
     return with_delivery
 
@@ -59,12 +68,12 @@ def _common_options(command: Command) -> Command:
 @click.option("--data", multiple=True, metavar="FILE...", help="Use these files in place of the spec's.")
 @_delivery_options
 def run(spec: Path, more_files: tuple[str, ...], data: tuple[str, ...], delivery: _Delivery) -> None:
-    """Run the job that a TOML or JSON file describes."""
+    """Run the job that a TOML or JSON file describes, or a bundle from `export`."""
     if more_files and not data:
         raise click.UsageError("give one spec; data files follow --data")
     local = load_spec(spec)
-    table = as_table([*data, *more_files], local.read) if data else as_table(local.data, local.read, local.folder)
-    _submit(local.spec, table, delivery)
+    source, folder = ([*data, *more_files], Path()) if data else (local.data, local.folder)
+    _submit(lambda _: local, stored_name(source) or as_table(source, local.read, folder), delivery)
 
 
 @click.command(context_settings=_TAKES_FORMULAS)
@@ -78,6 +87,7 @@ def run(spec: Path, more_files: tuple[str, ...], data: tuple[str, ...], delivery
 @click.option("--simulate", type=int, metavar="N", help="Refit N Gaussian data sets drawn about the points.")
 @_common_options
 @_delivery_options
+@read_options()
 def fit(
     file: str,
     model: str,
@@ -88,17 +98,21 @@ def fit(
     profile: bool,
     simulate: int | None,
     delivery: _Delivery,
+    read: ReadOptions,
     **common: Any,
 ) -> None:
     """Fit MODEL, such as "a + b*x", to a file.
 
     The columns are x, y and, if there is a third, sigma. With --y, error bars come only from --sigma.
     """
-    table = as_table(_argument(file), ReadOptions())
-    keys = _usual_columns(table, _argument(model), x, y)
-    keys |= {"model": model, "sigma": sigma or keys.get("sigma"), "profile": {} if profile else None}
-    keys["parameters"] = {name.strip(): value.strip() for name, _, value in (one.partition("=") for one in start)}
-    _submit(_spec("fit", keys | {"simulate": _replicas(simulate)}, **common), table, delivery)
+
+    def spec_for(headings: Sequence[Heading]) -> Spec:
+        keys = usual_columns(headings, _argument(model), x, y)
+        keys |= {"model": model, "sigma": sigma or keys.get("sigma"), "profile": {} if profile else None}
+        keys["parameters"] = start_values(start)
+        return _spec("fit", keys | {"simulate": _replicas(simulate)}, **common)
+
+    _submit(spec_for, stored_name(file) or as_table(_argument(file), read), delivery)
 
 
 @click.command(context_settings=_TAKES_FORMULAS)
@@ -107,8 +121,14 @@ def fit(
 @click.option("--group-by", multiple=True, metavar="COLUMN", help="Average each value apart; may be repeated.")
 @_common_options
 @_delivery_options
+@read_options()
 def average(
-    file: str, formulas: tuple[str, ...], group_by: tuple[str, ...], delivery: _Delivery, **common: Any
+    file: str,
+    formulas: tuple[str, ...],
+    group_by: tuple[str, ...],
+    delivery: _Delivery,
+    read: ReadOptions,
+    **common: Any,
 ) -> None:
     """Average a file's raw data.
 
@@ -117,7 +137,7 @@ def average(
     if files := [text for text in formulas if "(" not in text and Path(text).is_file()]:
         raise Refused(f'{files[0]} is a file, not a formula; to stack files, quote the pattern, as in "run*.dat"')
     keys = {"quantities": {_argument(text): text for text in formulas}, "group_by": list(group_by)}
-    _submit(_spec("average", keys, **common), as_table(_argument(file), ReadOptions()), delivery)
+    _submit(lambda _: _spec("average", keys, **common), stored_name(file) or as_table(_argument(file), read), delivery)
 
 
 def _argument(text: str) -> str:
@@ -137,45 +157,34 @@ def _spec(
     return parse_spec({key: value for key, value in keys.items() if value is not None})
 
 
-def _usual_columns(table: Table, model: str, x: Sequence[str], y: str | None) -> dict[str, Any]:
-    """x, y and sigma are the columns of those names, and otherwise the remaining columns in order."""
-    names = [column.name for column in table.columns]
-    lowered = [name.lower() for name in names]
-    roles = ["y", "sigma"] if x else ["x", "y", "sigma"]
-    chosen = {role: lowered.index(role) for role in roles if lowered.count(role) == 1}
-    taken = {name.strip("`").lower() for name in x}
-    spare = (p for p, name in enumerate(lowered) if p not in chosen.values() and not taken & {name, f"c{p + 1}"})
-    chosen |= dict(zip([role for role in roles if role not in chosen], spare, strict=False))
-    if ("x" not in chosen and not x) or ("y" not in chosen and y is None):
-        raise Refused("a fit needs two columns, x and y", "data")
-
-    def formula(position: int) -> str:
-        name = names[position]
-        return name if name.isidentifier() and names.count(name) == 1 and name != "pi" else f"c{position + 1}"
-
-    used = {name.name for name in parse(model, "model").names()}
-    keys: dict[str, Any] = {role: formula(position) for role, position in chosen.items()}
-    if not x:
-        keys["x"] = {keys["x"] if keys["x"] in used and "x" not in used else "x": keys["x"]}
-    else:
-        keys["x"] = {"x": f"`{x[0].strip('`')}`"} if len(x) == 1 and "x" in used else list(x)
-    return keys if y is None else {"x": keys["x"], "y": y}
-
-
-def _submit(spec: Spec, table: Table, delivery: _Delivery) -> None:
-    check_spec(spec, table.headings)  # the server checks too, but this needs no upload
+def _submit(spec_for: Callable[[Sequence[Heading]], Spec | LocalSpec], data: Table | str, delivery: _Delivery) -> None:
+    if isinstance(data, Table):  # the server checks too, but this needs no upload
+        check_spec(load_spec(spec_for(data.headings)).spec, data.headings)
     if delivery.no_wait and not has_server():
         raise Refused("--no-wait needs a server that outlives this command; see `bootfit serve` and `bootfit login`")
+    if delivery.no_wait and delivery.output.report:
+        raise Refused("a report needs the result; once it is there, `bootfit show ID --report OUT.html` writes one")
     with connect() as client:
-        job = client.submit(spec, table, cache=not delivery.no_cache)
+        spec = spec_for(data.headings if isinstance(data, Table) else _stored_headings(client, data))
+        job = client.submit(spec, data, name=delivery.name, tags=delivery.tags, cache=not delivery.no_cache)
+        print_link(job)
         if delivery.no_wait:
-            click.echo(job.status().model_dump_json(indent=2) if delivery.as_json else job.id)
+            click.echo(job.status().model_dump_json(indent=2) if delivery.output.as_json else job.id)
             return
         try:
-            print_result(job, delivery.as_json)
+            print_result(job, delivery.output)
         except KeyboardInterrupt:
             if has_server():
                 click.echo(f"\nThe job goes on: `bootfit show {job.id}`, or `bootfit cancel {job.id}`.", err=True)
             else:
                 job.cancel()  # or it would take the workers of the next command
             raise
+
+
+def _stored_headings(client: Client, name: str) -> list[Heading]:
+    try:
+        return client.stream_info(name).columns
+    except NotFound as no_stream:
+        with suppress(NotFound):
+            return client.dataset(name[1:]).columns
+        raise no_stream

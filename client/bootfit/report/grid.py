@@ -1,6 +1,10 @@
 """Plain aligned tables. A number is never cut or wrapped, however narrow the terminal."""
 
-from collections.abc import Sequence
+import csv
+import io
+import itertools
+from collections.abc import Iterable, Sequence
+from datetime import datetime
 
 
 def printable(text: str) -> str:
@@ -8,13 +12,31 @@ def printable(text: str) -> str:
     return "".join(char if char.isprintable() or char == "\n" else repr(char)[1:-1] for char in text)
 
 
+def _inert(text: str) -> str:
+    """A spreadsheet would run a cell that begins like a formula."""
+    text = text.replace("\r", " ")
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
+def csv_text(names: Iterable[str], rows: Iterable[Iterable[object]]) -> str:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(
+        [_inert(cell) if isinstance(cell, str) else cell for cell in row] for row in itertools.chain([names], rows)
+    )
+    return text.getvalue()
+
+
+def local_time(moment: datetime | None) -> str:
+    return f"{moment.astimezone():%Y-%m-%d %H:%M}" if moment else ""
+
+
+def filled_columns(header: Sequence[str], rows: Sequence[Sequence[str]]) -> list[tuple[str, ...]]:
+    """Each with its title first. Those that are empty in every row are left out."""
+    return [column for column in zip(header, *rows, strict=True) if any(column[1:])]
+
+
 def grid(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
-    """Columns that are empty in every row are left out."""
-    columns = [
-        [printable(cell).replace("\n", " ") for cell in column]
-        for column in zip(header, *rows, strict=True)
-        if any(column[1:])
-    ]
+    columns = [[printable(cell).replace("\n", " ") for cell in column] for column in filled_columns(header, rows)]
     widths = [max(map(len, column)) for column in columns]
     lines = [
         "   ".join(cell.ljust(width) for cell, width in zip(cells, widths, strict=True)).rstrip()

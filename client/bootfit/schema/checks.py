@@ -13,6 +13,7 @@ from bootfit.schema.formula import (
     parse_condition,
     walk,
 )
+from bootfit.schema.limits import Limits, check_depth, check_sizes
 from bootfit.schema.refusal import Refused, suggestion
 from bootfit.schema.specs import AverageSpec, FitSpec, PointsSpec, SelectSpec, Spec
 from bootfit.schema.table import ROW, Heading, position_of
@@ -24,10 +25,14 @@ class CheckedSpec:
 
     spec: Spec
     columns: frozenset[int]
+    limits: Limits | None
 
 
-def check_spec(spec: Spec, headings: Sequence[Heading]) -> CheckedSpec:
-    columns = _Columns(headings)
+def check_spec(spec: Spec, headings: Sequence[Heading], limits: Limits | None = None) -> CheckedSpec:
+    """Only a server knows its `limits`."""
+    if limits:
+        check_sizes(spec, limits)
+    columns = _Columns(headings, limits)
     if spec.where is not None:
         columns.condition(parse_condition(spec.where, "where"))
     if isinstance(spec, AverageSpec):
@@ -38,15 +43,22 @@ def check_spec(spec: Spec, headings: Sequence[Heading]) -> CheckedSpec:
             _check_fit(spec, columns)
         else:
             _check_select(spec, columns)
-    return CheckedSpec(spec, frozenset(columns.used - {ROW}))
+    return CheckedSpec(spec, frozenset(columns.used - {ROW}), limits)
 
 
 class _Columns:
     """Resolves the names in formulas, and remembers which columns they were."""
 
-    def __init__(self, headings: Sequence[Heading]) -> None:
+    def __init__(self, headings: Sequence[Heading], limits: Limits | None) -> None:
         self.headings = headings
+        self.limits = limits
         self.used: set[int] = set()
+        self._measured: Formula | None = None
+
+    def measure(self, formula: Formula) -> None:
+        if self.limits and formula is not self._measured:
+            check_depth(formula, self.limits)
+            self._measured = formula
 
     def any_kind(self, formula: Formula) -> set[int]:
         return {self._use(name, formula) for name in formula.names()}
@@ -81,6 +93,7 @@ class _Columns:
                 raise formula.refusal(name, cause)
 
     def _use(self, name: Name, formula: Formula) -> int:
+        self.measure(formula)
         self.used.add(position := position_of(name, formula, self.headings))
         return position
 
@@ -161,6 +174,10 @@ def _model_parameters(model: Formula, spec: PointsSpec, columns: _Columns) -> li
     parameters = [name for name in names if name.name not in variables]
     if not parameters:
         raise Refused("the model has no parameter to fit", model.field)
+    columns.measure(model)
+    if columns.limits:
+        free = [name for name in parameters if not (name.name in spec.parameters and spec.parameters[name.name].fixed)]
+        columns.limits.require("max_parameters", len(free), "there are {} parameters", model.field)
     is_constant = len(parameters) == len(names)
     spellings = {name.casefold() for name in variables} | {heading.name for heading in columns.headings}
     for name in parameters:
@@ -186,6 +203,7 @@ def _check_fit(spec: FitSpec, columns: _Columns) -> None:
     split = {name for name, given in spec.parameters.items() if given.per}
     known = list(parameters)
     for derived, formula in spec.derived_formulas().items():
+        columns.measure(formula)
         if derived in parameters:
             raise Refused("a parameter has this name already", formula.field)
         for used in formula.names():

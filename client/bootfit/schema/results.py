@@ -1,6 +1,7 @@
 """What a job gives back. All of it is strict JSON: what is infinite or undefined is None."""
 
 import math
+from collections.abc import Sequence
 from datetime import datetime
 from typing import Annotated, Any, Literal
 
@@ -88,6 +89,11 @@ class Estimate(Record):
     def __str__(self) -> str:
         return with_error(self.value, self.error)
 
+    def limits(self) -> dict[str, Sequence[Interval]]:
+        """The intervals of each method that was used."""
+        methods = {"profile": self.profile, "bootstrap": self.bootstrap, "simulate": self.simulate}
+        return {method: found.intervals for method, found in methods.items() if found}
+
 
 class ChunkRecord(Record):
     step: str
@@ -97,11 +103,20 @@ class ChunkRecord(Record):
     seconds: float
 
 
+class Snapshot(Record):
+    """A stream as it stood when it had this many batches."""
+
+    name: str
+    batches: int
+    rows: int
+
+
 class Provenance(Record):
     job: str
     dataset: str
     sha256: str
     files: list[str]
+    stream: Snapshot | None = None
     spec: dict[str, Any]
     seed: int
     versions: dict[str, str]
@@ -151,6 +166,16 @@ class Prediction(Estimate):
     x: Key
 
 
+class Curve(Record):
+    """The fitted model along one variable, with the others held `at` these values, and its one-sigma error."""
+
+    along: str
+    at: Key
+    x: list[float]
+    value: list[Real]
+    error: list[Real]
+
+
 class Region(Record):
     """A contour. The true pair of parameters lies inside it with the probability `level`."""
 
@@ -184,7 +209,9 @@ class Fit(Findings):
     correlation: Matrix
     points: list[Point]
     predictions: list[Prediction]
+    curves: list[Curve]
     contours: list[Region]
+    cloud: dict[str, list[Real]] = Field(description="The first replicas of the parameters that have contours")
     refits: Refits
 
 
@@ -205,6 +232,8 @@ class Nesting(Record):
 
 class CandidateFit(Record):
     name: str
+    size: int = Field(description="Its free parameters")
+    points: int
     chi2: Real
     ndof: int
     q: Real

@@ -12,7 +12,7 @@ from bootfit.schema.validation import Section, described_as, validated
 
 ONE_SIGMA = math.erf(1 / math.sqrt(2))
 TWO_SIGMA = math.erf(2 / math.sqrt(2))
-MAX_REPLICAS = 10_000_000
+MAX_REPLICAS = 2**31 - 1  # the most that a server's own limit can be
 
 
 def _as_list(given: Any) -> Any:

@@ -41,14 +41,25 @@ class Column:
             return Heading(name=self.name, kind="text", example=self.labels[0][:60])
         return Heading(name=self.name)
 
+    def recoded(self, codes: dict[str, int]) -> Floats:
+        """The values, with labels numbered as in `codes`, to which new ones are added."""
+        if not self.labels:
+            return self.values
+        numbers = np.array([*(codes.setdefault(label, len(codes)) for label in self.labels), np.nan])
+        return numbers[np.nan_to_num(self.values, nan=-1).astype(np.intp)]
+
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """`chains` has the row count of each file stacked in the table. Bins never run across chains."""
+    """`chains` has the row count of each file or writer in the table. Bins never run across chains.
+
+    `warnings` tell of rows that the reader left out; every result from the table repeats them.
+    """
 
     columns: tuple[Column, ...]
     chains: tuple[int, ...]
     files: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     @property
     def rows(self) -> int:
@@ -57,6 +68,11 @@ class Table:
     @property
     def headings(self) -> list[Heading]:
         return [column.heading for column in self.columns]
+
+
+def natural_order(name: str) -> tuple[str, str]:
+    """The key by which files and writers are stacked: run2 before run10."""
+    return re.sub(r"[0-9]+", lambda digits: digits[0].zfill(30), name), name
 
 
 def position_of(name: Name, formula: Formula, headings: Sequence[Heading]) -> int:

@@ -2,7 +2,8 @@
 
 from bootfit.tables.archive import pack
 from bootfit.tables.arrays import from_arrays
-from bootfit.tables.files import read_content, read_files
+from bootfit.tables.files import read_files
+from bootfit.tables.formats import read_file
 from bootfit.tables.options import ReadOptions
 
-__all__ = ["ReadOptions", "from_arrays", "pack", "read_content", "read_files"]
+__all__ = ["ReadOptions", "from_arrays", "pack", "read_file", "read_files"]

@@ -1,18 +1,22 @@
 """NumPy's `.npz` and `.npy`: users' own, and the form in which the client uploads a table."""
 
 import io
+import math
 import zipfile
-import zlib
-from typing import Any
+from collections.abc import Iterator
+from contextlib import contextmanager
+from tokenize import TokenError
+from typing import IO, Any
 
 import numpy as np
+from numpy.lib import format as npy
 from pydantic import BaseModel, PositiveInt, ValidationError
 
+from bootfit.schema.limits import Limits
 from bootfit.schema.refusal import Refused
 from bootfit.schema.table import Column, Table
 from bootfit.tables.arrays import from_arrays
 
-MAGIC = (b"PK\x03\x04", b"\x93NUMPY")
 _MANIFEST = "__bootfit__"
 
 
@@ -23,6 +27,7 @@ class _Manifest(BaseModel, defer_build=True):
     labels: list[list[str]]
     chains: list[PositiveInt]
     files: list[str]
+    warnings: list[str] = []
 
 
 def pack(table: Table) -> bytes:
@@ -31,6 +36,7 @@ def pack(table: Table) -> bytes:
         labels=[list(column.labels) for column in table.columns],
         chains=list(table.chains),
         files=list(table.files),
+        warnings=list(table.warnings),
     )
     arrays: dict[str, Any] = {str(position): column.values for position, column in enumerate(table.columns)}
     arrays[_MANIFEST] = np.frombuffer(manifest.model_dump_json().encode(), dtype=np.uint8)
@@ -39,24 +45,47 @@ def pack(table: Table) -> bytes:
     return packed.getvalue()
 
 
-def unpack(content: bytes, most_bytes: int | None = None) -> Table:
-    try:
-        if not content.startswith(MAGIC[0]):
-            return from_arrays(np.load(io.BytesIO(content), allow_pickle=False))
-        with np.load(io.BytesIO(content), allow_pickle=False) as archive:
-            size = sum(member.file_size for member in archive.zip.infolist())
-            if most_bytes is not None and size > most_bytes:
-                raise Refused(f"the archive unpacks to {size:,} bytes; the limit is {most_bytes:,}")
-            arrays = dict(archive)
-    except (ValueError, OSError, EOFError, MemoryError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
-        raise Refused(f"this is not a NumPy file of plain arrays: {error}") from None
-    if not all(isinstance(array, np.ndarray) for array in arrays.values()):
-        raise Refused("this is a zip archive, but not an .npz file; save a spreadsheet as CSV")
+def unpack_npy(file: IO[bytes], limits: Limits | None) -> Table:
+    with _refusing():
+        return from_arrays(_array(file, limits, 0))
+
+
+def unpack_npz(file: IO[bytes], limits: Limits | None) -> Table:
+    arrays: dict[str, Any] = {}
+    with _refusing(), zipfile.ZipFile(file) as archive:
+        if not all(name.endswith(".npy") for name in archive.namelist()):
+            raise Refused("this is a zip archive, but neither an .npz file nor a workbook; unpack it first")
+        if limits:
+            limits.require("max_columns", len(set(archive.namelist()) - {f"{_MANIFEST}.npy"}), "there are {} arrays")
+        values = 0
+        for name in archive.namelist():
+            with archive.open(name) as member:
+                arrays[name.removesuffix(".npy")] = array = _array(member, limits, values)
+            values += array.size
     if _MANIFEST in arrays:
         return _packed_table(arrays)
     if len(arrays) == 1 and ((only := next(iter(arrays.values()))).ndim == 2 or only.dtype.names):
         return from_arrays(only)
     return from_arrays(arrays)
+
+
+@contextmanager
+def _refusing() -> Iterator[None]:
+    try:
+        yield
+    except (ValueError, OSError, EOFError, MemoryError, RuntimeError, SyntaxError, TokenError) as error:
+        raise Refused(f"this is not a NumPy file of plain arrays: {error}") from None
+
+
+def _array(file: IO[bytes], limits: Limits | None, values_so_far: int) -> np.ndarray[Any, Any]:
+    if limits:  # by its header, before any memory is taken
+        old = npy.read_magic(file) == (1, 0)
+        shape, _, dtype = npy.read_array_header_1_0(file) if old else npy.read_array_header_2_0(file)
+        size = math.prod(shape) * max(8 * len(dtype.names or "1"), dtype.itemsize) + 8 * values_so_far
+        limits.require("max_upload_bytes", size, "the arrays unpack to {} bytes")
+        limits.require("max_columns", shape[1] if len(shape) == 2 else 0, "there are {} columns")
+        file.seek(0)
+    return npy.read_array(file, allow_pickle=False)
 
 
 def _packed_table(arrays: dict[str, Any]) -> Table:
@@ -69,7 +98,7 @@ def _packed_table(arrays: dict[str, Any]) -> Table:
         )
     except (ValidationError, KeyError, ValueError):
         raise damaged from None
-    table = Table(columns, tuple(manifest.chains), tuple(manifest.files))
+    table = Table(columns, tuple(manifest.chains), tuple(manifest.files), tuple(manifest.warnings))
     if not (columns and table.rows and all(_is_whole(column, table.rows) for column in columns)):
         raise damaged
     return table

@@ -1,6 +1,7 @@
 """Arrays, structured arrays and data frames to a table."""
 
 import numbers
+import sys
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -39,6 +40,12 @@ def named_columns(columns: Sequence[Column], names: Sequence[str] = ()) -> tuple
     )
 
 
+def transposed(table: Table) -> Table:
+    if any(column.labels for column in table.columns):
+        raise Refused("`transposed` needs arrays of numbers alone")
+    return from_arrays(np.array([column.values for column in table.columns]))
+
+
 def _named_arrays(data: Any) -> Iterable[tuple[str, Any]]:
     if hasattr(data, "items") and getattr(data, "ndim", 2) == 2:
         return ((name if isinstance(name, str) else "", values) for name, values in data.items())
@@ -70,9 +77,13 @@ def _column(name: str, values: np.ndarray[Any, Any]) -> Column:
         raise Refused(f"'{name}' is complex; give its real and imaginary parts as two columns", "data")
     cells = [None if _is_missing(cell) else cell for cell in values.tolist()]
     if values.dtype.kind == "O" and all(cell is None or isinstance(cell, numbers.Real) for cell in cells):
-        return Column(name, np.array(cells, dtype=np.float64))
+        return Column(name, np.array([_within_range(cell) for cell in cells], dtype=np.float64))
     texts = [cell.decode(errors="replace") if isinstance(cell, bytes) else cell for cell in cells]
     return label_column(name, ["" if text is None else str(text) for text in texts])
+
+
+def _within_range(number: Any) -> Any:
+    return number if number is None or abs(number) <= sys.float_info.max else np.inf
 
 
 def _is_missing(cell: object) -> bool:

@@ -1,27 +1,86 @@
-"""One column's cells, as text, to numbers or labels."""
+"""One cell's text as a number, as a number with its error, or as neither."""
 
 import math
 import re
+import unicodedata
 from collections.abc import Sequence
+from decimal import Decimal
 
 import numpy as np
 
 from bootfit.schema.table import Column
 
-_NUMBER = re.compile(r"[-+]?(([0-9]+\.?[0-9]*|\.[0-9]+)([ed][-+]?[0-9]+)?|nan|inf|infinity)", re.IGNORECASE)
-_MISSING = frozenset({"", "NA", "N/A", "n/a", "#N/A", "NULL", "null"})
+Value = float | tuple[float, float]
+
+_DIGITS = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)"
+_POWER = r"[eEdDqQ]([-+]?[0-9]{1,4})"
+# Fortran drops the letter before an exponent of three digits.
+_FORTRAN = re.compile(rf"([-+]?{_DIGITS}){_POWER}|([-+]?[0-9]?\.[0-9]+)([-+][0-9]{{3}})")
+_BRACKETED = re.compile(rf"([-+]?{_DIGITS})(?:{_POWER})? ?\(({_DIGITS})\)(?:{_POWER})?")
+_PLUS_MINUS = re.compile(r"\s*(?:\+/?-|±)\s*")
+_SHARED_POWER = re.compile(rf"\((.+)\)(?:{_POWER})?")
+_GROUPED = {
+    ".": re.compile(r"[-+]?[0-9]{1,3}(,[0-9]{3})+\.[0-9]+"),
+    ",": re.compile(r"[-+]?[0-9]{1,3}(\.[0-9]{3})+,[0-9]+"),
+}
+_THIN_GROUPS = re.compile(r"(?<=[0-9])[\u00a0\u202f\u2009](?=[0-9]{3}(?![0-9]))")
+SPREADSHEET_ERROR = r"#(?:N/A|DIV/0!|VALUE!|NUM!|REF!|NAME\?|NULL!)"
+_MISSING = re.compile(
+    rf"|n/?a|<na>|null|none|missing|\?|\.|-+|[–—]|\*+|{SPREADSHEET_ERROR}"
+    r"|[-+]?(?:nan[qs]?(?:\(\w*\))?|1\.#(?:inf|ind|[qs]nan)[0-9]*(?:e[-+]0+)?)",
+    re.IGNORECASE,
+)
 
 
-def is_number(cell: str) -> bool:
-    return _NUMBER.fullmatch(cell) is not None
+def value_of(cell: str, decimal: str = ".") -> Value | None:
+    """NaN for a missing value, and None for text."""
+    if decimal == "." and "_" not in cell:
+        try:
+            return float(cell)
+        except ValueError:
+            pass
+    if _MISSING.fullmatch(cell):
+        return math.nan
+    if not cell.isascii():
+        cell = _THIN_GROUPS.sub("", cell).replace("−", "-").replace("–", "-")
+        # Full-width forms only: a superscript is no digit.
+        cell = re.sub("[\uff01-\uff5e]", lambda wide: unicodedata.normalize("NFKC", wide[0]), cell)
+    if _GROUPED[decimal].fullmatch(cell):
+        cell = cell.replace("," if decimal == "." else ".", "")
+    if decimal == ",":
+        if "." in cell or cell.endswith(","):
+            return None
+        cell = cell.replace(",", ".")
+    number = _number(cell)
+    return _with_error(cell) if number is None else number
 
 
-def is_text(cell: str) -> bool:
-    return cell not in _MISSING and not is_number(cell)
+def is_number(value: Value | None) -> bool:
+    return value is not None and (isinstance(value, tuple) or not math.isnan(value))
 
 
-def to_number(cell: str) -> float:
-    return math.nan if cell in _MISSING else float(cell.lower().replace("d", "e"))
+def _number(text: str) -> float | None:
+    if found := _FORTRAN.fullmatch(text):
+        return float(f"{found[1] or found[3]}e{found[2] or found[4]}")
+    try:
+        return None if "_" in text else float(text)
+    except ValueError:
+        return None
+
+
+def _with_error(text: str) -> tuple[float, float] | None:
+    if found := _BRACKETED.fullmatch(text):
+        value, before, error, after = found.groups()
+        power = int(before or 0) + int(after or 0)
+        # 1.234(56) counts in the last digit; 12.3(1.2) is written out.
+        places = 0 if "." in error else len(value.partition(".")[2])
+        return float(f"{value}e{power}"), float(f"{error}e{power - places}")
+    shared = _SHARED_POWER.fullmatch(text)
+    parts = [_number(part) for part in _PLUS_MINUS.split(shared[1] if shared else text)]
+    if len(parts) != 2 or parts[0] is None or parts[1] is None:
+        return None
+    power = int(shared[2] or 0) if shared else 0
+    return float(Decimal(repr(parts[0])).scaleb(power)), float(Decimal(repr(parts[1])).scaleb(power))
 
 
 def label_column(name: str, cells: Sequence[str]) -> Column:

@@ -1,124 +1,121 @@
-"""Plain whitespace and comma tables. What is not plain is refused with its line, never guessed at."""
+"""The tables in a text. What is ambiguous is refused with its line, never guessed at."""
 
 import csv
-import re
-from collections.abc import Sequence
-from typing import NamedTuple
+import io
+import itertools
+from collections.abc import Iterable, Sequence
 
-import numpy as np
-
+from bootfit.schema.limits import Limits
 from bootfit.schema.refusal import Refused
-from bootfit.schema.table import Column
-from bootfit.tables.cells import is_number, is_text, label_column, to_number
-
-_COMMENT = re.compile(r"(^|\s)#.*")
-_QUOTED_OR_BARE = re.compile(r'"([^"]*)"|(\S+)')
-_BEGINS_AS_NUMBER = re.compile(r"[-+−]?[.,]?[0-9]")
-_SPLIT_DECIMALS = re.compile(r"[0-9]+([eE][-+]?[0-9]+)?[\s;|]+[-+]?[0-9]")  # from 0,5 2,8 cut at its commas
-
-
-class _Line(NamedTuple):
-    number: int
-    text: str
+from bootfit.schema.table import Column, Table
+from bootfit.tables.block import Block
+from bootfit.tables.dialect import SPACES, Dialect, detect_dialect, is_comment
+from bootfit.tables.found import Found
+from bootfit.tables.options import ReadOptions
+from bootfit.tables.scanner import Scanner
 
 
-def read_text(content: bytes, skip: int = 0) -> list[Column]:
-    """The table's columns. A column that the header does not name has an empty name."""
-    lines = _decoded_lines(content, skip)
-    rows = [
-        _Line(number, kept)
-        for number, text in enumerate(lines[skip:], skip + 1)
-        if (kept := (_COMMENT.sub("", text) if "#" in text else text).strip())
-    ]
-    if not rows:
-        raise Refused("there are no rows of data")
-    # The second line, if any: a header such as f(x,y) may hold a comma of its own.
-    commas = "," in rows[:2][-1].text
-    first = _cells(rows[0], commas)
-    if _is_header(rows, commas):
-        names, model, rows = first, rows[0], rows[1:]
-        if not rows:
-            raise Refused(f"there are no rows of data under the header in line {model.number}")
-    else:
-        names, model = _commented_header(lines[skip : rows[0].number - 1], len(first)), rows[0]
-    return _all_numbers(rows, names, commas) or _cell_by_cell(rows, names, commas, model)
+def tables_in_text(
+    pieces: Iterable[str], options: ReadOptions, limits: Limits | None, dialect: Dialect | None = None
+) -> list[Found]:
+    if options.transposed:
+        return _transposed("".join(pieces), options, limits, dialect)
+    scanner = Scanner(options, limits, dialect)
+    for piece in pieces:
+        scanner.feed(piece)
+    scanner.finish()
+    blocks = without_asides([block for block in scanner.blocks if block.rows])
+    return [found for block in blocks for found in _parts(block, scanner, options.columns)]
 
 
-def _decoded_lines(content: bytes, skip: int) -> list[str]:
-    if b"\0" in content:
-        raise Refused("this is not UTF-8 text; if it is UTF-16 or a binary format, save it as plain CSV")
-    lines = []
-    for number, line in enumerate(content.removeprefix(b"\xef\xbb\xbf").splitlines(), 1):
-        try:
-            lines.append(line.decode())
-        except UnicodeDecodeError:
-            if number > skip and not line.lstrip().startswith(b"#"):
-                raise Refused(f"line {number} is not UTF-8 text; save the file as UTF-8") from None
-            lines.append(line.decode(errors="replace"))
-    return lines
+def tables_in_cells(
+    rows: Iterable[Sequence[str]], options: ReadOptions, limits: Limits | None, decimal: str = "."
+) -> list[Found]:
+    def line(cells: Sequence[str]) -> str:
+        text = io.StringIO()
+        csv.writer(text, delimiter="\t", lineterminator="\n").writerow(" ".join(cell.split()) for cell in cells)
+        return text.getvalue()
+
+    lines = map(line, rows)
+    pieces = iter(lambda: "".join(itertools.islice(lines, 1000)), "")
+    return tables_in_text(pieces, options, limits, Dialect("\t", decimal))
 
 
-def _cells(line: _Line, commas: bool) -> list[str]:
-    if not commas:
-        quoted = '"' in line.text
-        return [a or b for a, b in _QUOTED_OR_BARE.findall(line.text)] if quoted else line.text.split()
+def _transposed(text: str, options: ReadOptions, limits: Limits | None, dialect: Dialect | None) -> list[Found]:
+    lines = text.split("\n")[options.skip :]
+    dialect = dialect or detect_dialect(lines, options.skip + 1, options) or Dialect(SPACES)
+    rows = {
+        number: cells
+        for number, line in enumerate(lines, options.skip + 1)
+        if not is_comment(line) and any(cells := dialect.cells(line))
+    }
+    for (above, model), (number, cells) in itertools.pairwise(rows.items()):
+        if len(cells) != len(model):
+            raise Refused(f"line {number} has {len(cells)} values, but line {above} has {len(model)}")
+    upright = options.model_copy(update={"transposed": False, "skip": 0})
     try:
-        cells = [cell.strip() for cell in next(csv.reader([line.text], skipinitialspace=True))]
-    except csv.Error as error:
-        raise Refused(f"line {line.number} is not CSV: {error}") from None
-    if any(_SPLIT_DECIMALS.match(cell) for cell in cells):
-        raise Refused(f"line {line.number} seems to have decimal commas, or two kinds of separator; use points")
-    return cells
+        return tables_in_cells(zip(*rows.values(), strict=True), upright, limits, dialect.decimal)
+    except Refused as refusal:
+        raise Refused(f"once transposed, {refusal.message}") from None
 
 
-def _is_header(rows: Sequence[_Line], commas: bool) -> bool:
-    first = _cells(rows[0], commas)
-    words = [cell for cell in first if is_text(cell)]
-    if not any(map(is_number, first)):
-        return not all(_BEGINS_AS_NUMBER.match(word) for word in words)
-    for above, below in zip(first, _cells(rows[:2][-1], commas), strict=False):
-        if is_text(above) and is_number(below):
-            raise Refused(
-                f"line {rows[0].number} mixes numbers with {above!r}, so it could be a header or a row; "
-                "pass over it with `skip`, and name the columns with `columns`"
+def without_asides(blocks: Sequence[Block]) -> list[Block]:
+    """Preambles and footers hold numbers too. Those that could be rows are never passed over in silence."""
+    firm = [block for block in blocks if not block.is_slight]
+    if not firm and blocks:
+        largest = max(blocks, key=lambda block: (not block.labels, bool(block.header), block.rows))
+        firm = [block for block in blocks if block is largest or (block.header and not block.labels)]
+    kept = set(firm)
+    for index, block in enumerate(blocks):
+        if block in kept:
+            continue
+        nearest = next((one for one in firm if one.first_line > block.last_line), firm[-1])
+        nearest.warnings += block.warnings
+        if block.labels:
+            if block.rows > nearest.rows and block.rows >= 100:
+                nearest.warnings.append(
+                    f"{_span(block.first_line, block.last_line)} are another table, and were left out"
+                )
+            continue
+        follows = blocks[index - 1] if index and blocks[index - 1] in kept else None
+        if nearest.first_line == block.last_line + 1 and not _counts_rows(block, nearest):
+            raise _differing(block, nearest, "; if it is no row, pass over it with `skip` in [read]")
+        if follows and index < len(blocks) - 1 and blocks[index + 1].width == follows.width != block.width:
+            raise _differing(block, follows)
+        if follows or block.width == nearest.width:
+            (follows or nearest).warnings.append(
+                f"line {block.first_line} stands apart from the table, and was left out"
             )
-    return False
+    return firm
 
 
-def _commented_header(comments: Sequence[str], width: int) -> list[str]:
-    """The names in the last comment above the data that has one name for each column."""
-    for comment in reversed(comments):
-        text = comment.strip().lstrip("#")
-        for names in ([name.strip() for name in text.split(",")], text.split()):
-            if len(names) == width and all(re.search(r"[^\W\d]", name) and is_text(name) for name in names):
-                return names
-    return [""] * width
+def _differing(block: Block, model: Block, advice: str = "") -> Refused:
+    count = f"{block.width} value{'s' * (block.width > 1)}"
+    return Refused(f"line {block.first_line} has {count}, but line {model.first_line} has {model.width}{advice}")
 
 
-def _all_numbers(rows: Sequence[_Line], names: Sequence[str], commas: bool) -> list[Column] | None:
-    """The quick way, for a table that holds nothing but numbers."""
-    try:
-        values = np.loadtxt([row.text for row in rows], delimiter="," if commas else None, comments=None, ndmin=2)
-    except ValueError:
-        return None
-    if values.shape[1] != len(names):
-        return None
-    return [Column(name, column.copy()) for name, column in zip(names, values.T, strict=True)]
+def _counts_rows(block: Block, table: Block) -> bool:
+    return block.width == 1 and block.columns()[0].values.tolist() == [table.rows]
 
 
-def _cell_by_cell(rows: Sequence[_Line], names: Sequence[str], commas: bool, model: _Line) -> list[Column]:
-    table = []
-    for row in rows:
-        table.append(cells := _cells(row, commas))
-        if len(cells) != len(names):
-            raise Refused(f"line {row.number} has {len(cells)} values, but line {model.number} has {len(names)}")
-    return [_column(name, cells, rows) for name, cells in zip(names, zip(*table, strict=True), strict=True)]
+def _parts(block: Block, scanner: Scanner, names: Sequence[str]) -> list[Found]:
+    """As in gnuplot, two blank lines begin another table; but not where they follow every row."""
+    columns = block.columns(names)
+    lines = _span(block.first_line, block.last_line)
+    notes = [str(scanner.dialect), f"names from line {block.header.line}" if block.header else "no header"]
+    if passed := scanner.lines - block.rows:
+        ends = [(1, block.first_line - 1), (block.last_line + 1, scanner.lines)]
+        spans = [_span(first, last) for first, last in ends if first <= last]
+        among = passed - sum(last - first + 1 for first, last in ends)
+        notes.append("not rows: " + ", ".join(spans + [f"{among:,} among the rows"] * (among > 0)))
+    edges = [0, *(block.gaps if len(block.gaps) < block.rows - 1 else ()), block.rows]
+    parts = []
+    for first, end in itertools.pairwise(edges):
+        part = tuple(Column(column.name, column.values[first:end], column.labels) for column in columns)
+        place = f"rows {first + 1} to {end} of {lines}, with two blank lines as the border" if len(edges) > 2 else lines
+        parts.append(Found(Table(part, (end - first,), (), tuple(block.warnings)), place, tuple(notes)))
+    return parts
 
 
-def _column(name: str, cells: Sequence[str], rows: Sequence[_Line]) -> Column:
-    words = [index for index, cell in enumerate(cells) if is_text(cell)]
-    if not words:
-        return Column(name, np.array([to_number(cell) for cell in cells]))
-    if len(words) <= sum(map(is_number, cells)):
-        raise Refused(f"line {rows[words[0]].number} has {cells[words[0]]!r} in a column of numbers")
-    return label_column(name, cells)
+def _span(first: int, last: int) -> str:
+    return f"line {first}" if first == last else f"line {first} to line {last}"

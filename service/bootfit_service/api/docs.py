@@ -33,12 +33,17 @@ def document(app: APIFlask) -> None:
 
 
 def _completed(openapi: Any) -> Any:
-    """Add what the routes' decorators cannot say: the token, and a body that is a bare file."""
+    """Add what the routes' decorators cannot say: the token, a header, and a body that is a bare file."""
     error = {"application/json": {"schema": {"$ref": "#/components/schemas/HTTPError"}}}
     for path, operations in openapi["paths"].items():
-        for operation in operations.values() if path.startswith(API_ROOT) else ():
+        for verb, operation in operations.items() if path.startswith(API_ROOT) else ():
             operation["security"] = [{"token": []}]
             operation["responses"]["401"] = {"description": "The token is missing or unknown", "content": error}
             operation["responses"]["503"] = {"description": "The database is out of reach", "content": error}
-    openapi["paths"][f"{API_ROOT}/datasets"]["post"]["requestBody"] = {"required": True, "content": _UPLOAD}
+            if verb != "get":
+                operation["responses"]["507"] = {"description": "The server's disk is full", "content": error}
+    for path in ("datasets", "streams/{name}/batches"):
+        openapi["paths"][f"{API_ROOT}/{path}"]["post"]["requestBody"] = {"required": True, "content": _UPLOAD}
+    key = {"name": "Idempotency-Key", "in": "header", "schema": {"type": "string"}}
+    openapi["paths"][f"{API_ROOT}/jobs"]["post"].setdefault("parameters", []).append(key)
     return openapi

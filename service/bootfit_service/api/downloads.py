@@ -1,19 +1,39 @@
-"""Replicas as files."""
+"""Answers that are files."""
 
-import csv
 import io
 import zipfile
 from collections.abc import Iterator
+from typing import Any, Literal, get_args
 
 import numpy as np
 from flask import Response
 
-from bootfit_store.outputs import Replicas
+from bootfit.report.grid import csv_text
+from bootfit.schema.wire import Method
+from bootfit_service.api.backend import backend
+from bootfit_store.errors import Missing
+from bootfit_store.outputs import Replicas, replicas_of
+
+BINARY: dict[str, Any] = {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}
 
 _CSV_ROWS_AT_ONCE = 10_000
 
 
-def as_npz(replicas: Replicas) -> Response:
+def attachment(response: Response, filename: str) -> Response:
+    response.headers.set("Content-Disposition", "attachment", filename=filename)
+    return response
+
+
+def replicas_file(job_id: str, method: Method | None, form: Literal["npz", "csv"]) -> Response:
+    """Of a job that is done. Without a `method` they are the bootstrap's, or else the simulation's."""
+    methods = (method,) if method else get_args(Method)
+    found = replicas_of(backend().database, job_id, methods)
+    if found is None:
+        raise Missing(f"job {job_id} has no replicas, since its spec has no `{'` or `'.join(methods)}`")
+    return attachment(_as_npz(found) if form == "npz" else _as_csv(found), f"{job_id}.{form}")
+
+
+def _as_npz(replicas: Replicas) -> Response:
     # Not numpy.savez, whose own keywords (`file`) a parameter may be named after.
     packed = io.BytesIO()
     with zipfile.ZipFile(packed, "w") as archive:
@@ -23,16 +43,12 @@ def as_npz(replicas: Replicas) -> Response:
     return Response(packed.getvalue(), mimetype="application/octet-stream")
 
 
-def as_csv(replicas: Replicas) -> Response:
+def _as_csv(replicas: Replicas) -> Response:
     """A row for each replica. Groups follow each other, with their index in a first column."""
     grouped = replicas.values.ndim == 3
 
     def lines() -> Iterator[str]:
-        header = io.StringIO()
-        csv.writer(header, lineterminator="\n").writerow(
-            ["group"] * grouped + [_as_text(name) for name in replicas.names]
-        )
-        yield header.getvalue()
+        yield csv_text(["group"] * grouped + replicas.names, [])
         for group, values in enumerate(replicas.values.swapaxes(0, 1) if grouped else [replicas.values]):
             lead = f"{group}," if grouped else ""
             for first in range(0, values.shape[1], _CSV_ROWS_AT_ONCE):
@@ -40,8 +56,3 @@ def as_csv(replicas: Replicas) -> Response:
                 yield "".join(f"{lead}{','.join(map(repr, row))}\n" for row in rows)
 
     return Response(lines(), mimetype="text/csv")
-
-
-def _as_text(name: str) -> str:
-    """A spreadsheet would run a cell that begins like a formula."""
-    return f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) else name

@@ -5,7 +5,8 @@ from apiflask import APIBlueprint
 from bootfit.schema.wire import Health
 from bootfit_service.api.backend import backend
 from bootfit_service.api.problems import rejection
-from bootfit_store.leases import live_workers
+from bootfit_store.versions import own_version
+from bootfit_store.workers import live_workers
 
 routes = APIBlueprint("health", __name__)
 
@@ -22,8 +23,8 @@ def healthz() -> Health:
 @routes.doc(responses={503: "The database, the broker or a worker is missing"})
 def readyz() -> Health:
     """A submitted job would run"""
-    if not live_workers(backend().database):
-        raise rejection(503, "unavailable", "no worker is running")
+    if not (live := live_workers(backend().database))[own_version()]:
+        raise rejection(503, "unavailable", f"no worker {'of this version ' if live else ''}is running")
     if backend().wakeups.queued() is None:
         raise rejection(503, "unavailable", "the broker is out of reach")
     return Health()

@@ -17,12 +17,18 @@ def require_token() -> None:
     """Runs before every request, so that a new route is closed unless it is listed as open."""
     if request.blueprint in _OPEN_BLUEPRINTS or request.url_rule is None:
         return
-    given = request.authorization
-    g.user = user_with(backend().database, given.token) if given and given.type == "bearer" and given.token else None
+    if "web" in request.blueprints:  # which has a guard of its own
+        return
+    g.user = bearer()
     if g.user is None:
         denial = rejection(401, "unauthorized", "a valid token is needed, as in `Authorization: Bearer TOKEN`")
         denial.headers["WWW-Authenticate"] = "Bearer"
         raise denial
+
+
+def bearer() -> User | None:
+    given = request.authorization
+    return user_with(backend().database, given.token) if given and given.type == "bearer" and given.token else None
 
 
 def current_user() -> User:

@@ -6,13 +6,12 @@ from contextlib import suppress
 
 from apiflask import APIFlask
 from flask import Response, request
-from sqlalchemy.exc import InterfaceError, OperationalError
 from werkzeug.exceptions import HTTPException, RequestEntityTooLarge
 
 from bootfit.schema.refusal import Refused
 from bootfit.schema.wire import ErrorBody, Problem
-from bootfit_store.database import Missing
-from bootfit_store.jobs import NotYours
+from bootfit_service.api.backend import backend
+from bootfit_store.errors import TROUBLE, Conflict, Missing, NotYours, TooMany, cause_of, has_no_room, problem_of
 
 _CODES = {400: "bad_request", 404: "not_found", 405: "method_not_allowed", 413: "too_large"}
 _MOST_DRAINED_MEGABYTES = 32
@@ -39,13 +38,13 @@ def answer_errors_in_json(app: APIFlask) -> None:
 
 
 def _answer(error: Exception) -> Response:
-    found = _as_rejection(error)
-    _drain_body()
+    found = as_rejection(error)
+    drain_body()
     body = ErrorBody(error=found.problem).model_dump_json()
     return Response(body, found.status, found.headers, mimetype="application/json")
 
 
-def _drain_body() -> None:
+def drain_body() -> None:
     """gunicorn drops a connection, without saying so, if much of a request is left unread on it."""
     with suppress(OSError):
         for _ in range(_MOST_DRAINED_MEGABYTES):
@@ -53,7 +52,7 @@ def _drain_body() -> None:
                 return
 
 
-def _as_rejection(error: Exception) -> Rejection:
+def as_rejection(error: Exception) -> Rejection:
     match error:
         case Rejection():
             return error
@@ -63,14 +62,23 @@ def _as_rejection(error: Exception) -> Rejection:
             return rejection(404, "not_found", str(error))
         case NotYours():
             return rejection(403, "forbidden", str(error))
+        case Conflict():
+            return rejection(409, "conflict", str(error))
+        case TooMany():
+            return rejection(429, "too_many", str(error))
         case RequestEntityTooLarge():
-            return rejection(413, "too_large", f"the request is over the limit of {request.max_content_length:,} bytes")
+            most = request.max_content_length
+            setting = " (BOOTFIT_MAX_UPLOAD_BYTES)" * (most == backend().settings.max_upload_bytes)
+            return rejection(413, "too_large", f"the request is too large; the limit is {most:,} bytes{setting}")
+        case MemoryError():
+            return rejection(413, "too_large", "the server has too little memory for this request")
         case HTTPException(code=int(status)):
             found = rejection(status, _CODES.get(status, "bad_request"), error.description or error.name)
             found.headers = {name: value for name, value in error.get_headers() if name == "Allow"}
             return found
-        case OperationalError() | InterfaceError():
-            log.warning("the database is in trouble: %s", error.orig)
-            return rejection(503, "unavailable", "the server cannot use its database just now; try again")
+    if isinstance(error, TROUBLE) or has_no_room(error):
+        log.warning("storage is in trouble: %s", cause_of(error))
+        problem = problem_of(error)
+        return Rejection(507 if problem.code == "disk_full" else 503, problem)
     log.error("%s %r failed", request.method, request.path, exc_info=error)
     return rejection(500, "internal", "bootfit met a fault of its own; the server's log has the details")

@@ -11,8 +11,9 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from bootfit.schema.refusal import BootfitError
 from bootfit.settings import write_private
-from bootfit_store.accounts import issue_token, user_with
+from bootfit_store.accounts import add_user, is_known, issue_token, users
 from bootfit_store.database import Database
+from bootfit_store.errors import cause_of
 from bootfit_store.leases import dismiss
 from bootfit_store.migrate import migrate
 from bootfit_store.settings import Settings
@@ -24,10 +25,8 @@ def opened_home(home: Path, settings: Settings) -> Iterator[None]:
     try:
         database = Database(settings.database_url)
         _prepare(home, database)
-    except ImportError as error:
-        raise BootfitError(f"the database's driver is missing ({error}); install bootfit[postgres]") from None
     except SQLAlchemyError as error:
-        raise BootfitError(f"cannot open the database: {getattr(error, 'orig', error)}") from None
+        raise BootfitError(f"cannot open the database: {cause_of(error)}") from None
     except OSError as error:
         raise BootfitError(f"cannot use the folder {home}: {error.strerror}") from None
     try:
@@ -45,8 +44,19 @@ def _prepare(home: Path, database: Database) -> None:
         fcntl.flock(lock, fcntl.LOCK_EX)  # two commands may start on a new home at once
         migrate(database)
         token = home / "token"
-        if not (token.exists() and user_with(database, token.read_text().strip())):
-            write_private(token, issue_token(database, _own_name(), admin=True) + "\n")
+        if not (token.exists() and is_known(database, token.read_text().strip())):
+            write_private(token, issue_token(database, _administrator(database), "the home's token file") + "\n")
+
+
+def _administrator(database: Database) -> str:
+    known = users(database)
+    if found := next((user.name for user in known if user.admin and not user.disabled), None):
+        return found
+    name = "-".join(_own_name().split())
+    while name in {user.name for user in known}:
+        name += "-admin"
+    add_user(database, name, admin=True)
+    return name
 
 
 def _own_name() -> str:

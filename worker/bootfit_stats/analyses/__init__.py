@@ -5,10 +5,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from bootfit.schema.checks import CheckedSpec, check_spec
-from bootfit.schema.refusal import Refused
 from bootfit.schema.results import Result
 from bootfit.schema.specs import AverageSpec, FitSpec, parse_spec
 from bootfit.schema.table import Table
+from bootfit_stats.analyses.allowance import check_parameters, check_work
 from bootfit_stats.analyses.average import AverageAnalysis
 from bootfit_stats.analyses.fit import FitAnalysis
 from bootfit_stats.analyses.protocol import Analysis, Layout, Output, Restart, Stage
@@ -17,7 +17,7 @@ from bootfit_stats.rows import select_rows
 
 __all__ = ["Layout", "Output", "Prepared", "Restart", "Stage", "analyse"]
 
-MAX_REPLICA_VALUES = 200_000_000  # 1.6 GB, which one process must hold to summarise them
+_CELL_COST, _AVERAGE_COST = 1e-7, 1e-3  # seconds of preparation, roughly
 
 
 class Prepared:
@@ -32,6 +32,8 @@ class Prepared:
         spec = checked.spec
         rows, self._diagnostics = select_rows(table, spec.where, checked.columns)
         self._analysis: Analysis
+        if checked.limits and not isinstance(spec, AverageSpec):
+            check_parameters(spec, rows, checked.limits)
         if isinstance(spec, AverageSpec):
             self._analysis = AverageAnalysis(spec, rows)
         elif isinstance(spec, FitSpec):
@@ -41,10 +43,9 @@ class Prepared:
         self.anchor = self._analysis.anchor
         self.layout = self._analysis.layout
         self.stages: Sequence[Stage] = self._analysis.stages()
-        for stage in self.stages:
-            if stage.items * stage.series > MAX_REPLICA_VALUES:
-                cause = f"{stage.items:,} replicas of {stage.series:,} quantities are too many to keep"
-                raise Refused(f"{cause}; the limit is {MAX_REPLICA_VALUES:,} values", f"{stage.name}.replicas")
+        self.setup_seconds = _CELL_COST * table.rows * len(checked.columns) + _AVERAGE_COST * self._analysis.averages
+        if checked.limits:
+            check_work(self.stages, checked.limits)
 
     @np.errstate(all="ignore")
     def compute(self, stage: str, first: int, count: int) -> Output:

@@ -33,11 +33,10 @@ class AverageAnalysis:
         self._quantities = dict(zip(spec.quantities, statistics.quantities, strict=True))
         measurer = Measurer(self._quantities, spec.bin, len(groups) * len(self._quantities), self._concerns)
         self._keys = [key_at(columns, members[0]) for members in groups]
-        self._groups = [
-            measurer.measure([statistics.series(members)], [describe(key)])[0]
-            for members, key in zip(groups, self._keys, strict=True)
-        ]
-        self.layout = Layout(list(spec.quantities), len(groups) if columns else None)
+        groups.reverse()  # each is popped, since its row numbers take as much memory as a column
+        self._groups = [measurer.measure([statistics.series(groups.pop())], [describe(key)])[0] for key in self._keys]
+        self.layout = Layout(list(spec.quantities), len(self._keys) if columns else None)
+        self.averages = len(self._keys) * len(self._quantities)
 
     @cached_property
     def _pools(self) -> list[Pool]:
@@ -48,10 +47,13 @@ class AverageAnalysis:
         if self._spec.bootstrap is None:
             return []
         cost = 1e-9 * sum(pool.cost for pool in self._pools)
-        return [Stage("bootstrap", self._spec.bootstrap.replicas, cost, len(self._groups) * len(self._quantities))]
+        return [Stage("bootstrap", self._spec.bootstrap.replicas, cost, self.averages)]
 
     def compute(self, stage: str, first: int, count: int) -> Output:
-        return np.concatenate([pool.replicas(first, count)[0] for pool in self._pools])
+        values = np.empty((len(self._pools), len(self._quantities), count))
+        for group, pool in zip(values, self._pools, strict=True):
+            group[:] = pool.replicas(first, count)[0]
+        return values.reshape(-1, count)
 
     def finish(self, outputs: Mapping[str, Output]) -> Average:
         replicas = replicas_in(outputs, "bootstrap")

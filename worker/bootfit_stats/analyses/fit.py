@@ -12,6 +12,7 @@ from bootfit_stats.analyses.fit_scans import ScanStages
 from bootfit_stats.analyses.protocol import Layout, Output, Restart, Stage
 from bootfit_stats.concerns import Concerns
 from bootfit_stats.fitting.central import Anchor
+from bootfit_stats.fitting.curves import curves
 from bootfit_stats.fitting.derived import Derived
 from bootfit_stats.fitting.fitted import Fitted
 from bootfit_stats.fitting.points import given_points
@@ -21,6 +22,8 @@ from bootfit_stats.fitting.review import review_fit
 from bootfit_stats.fitting.shape import probe_derived, probe_parabola
 from bootfit_stats.limits import review_limits
 from bootfit_stats.rows import Rows
+
+_CLOUD = 1000  # replicas
 
 
 class FitAnalysis:
@@ -36,6 +39,7 @@ class FitAnalysis:
         self._refits = RefitStages(spec, fitted, self._derived, raw)
         self._scans = ScanStages(spec, fitted)
         self._places = prediction_places(spec, fitted)
+        self.averages = len(points) if raw else 0
         self.anchor = fitted.anchor.model_dump_json()
         self.layout = Layout([*fitted.model.names, *self._derived.names])
 
@@ -75,7 +79,9 @@ class FitAnalysis:
             correlation=fitted.curvature.correlation().tolist(),
             points=self._points(),
             predictions=predictions,
+            curves=curves(fitted, self._places[0]),
             contours=contours,
+            cloud=self._cloud(outputs),
             refits=refits,
         )
 
@@ -115,6 +121,15 @@ class FitAnalysis:
             _review_definition(name, prediction, concerns)
             review_limits(name, predictions[-1], concerns)
         return predictions
+
+    def _cloud(self, outputs: Mapping[str, Output]) -> dict[str, list[float | None]]:
+        replicas = next(iter(self._refits.replicas(outputs)[0].values()), None)
+        if replicas is None:
+            return {}
+        wanted = {name for contour in self._spec.contours for name in contour.parameters}
+        return {
+            name: row[:_CLOUD].tolist() for name, row in zip(self.layout.names, replicas, strict=True) if name in wanted
+        }
 
     def _points(self) -> list[Point]:
         fitted = self._fitted

@@ -20,6 +20,10 @@ class Stage:
     cost: float
     series: int = 0  # rows of its replicas, if it gives replicas
 
+    @property
+    def seconds(self) -> float:
+        return self.items * self.cost
+
 
 @dataclass(frozen=True)
 class Layout:
@@ -43,6 +47,10 @@ class Analysis(Protocol):
 
     @property
     def layout(self) -> Layout: ...
+
+    @property
+    def averages(self) -> int:
+        """How many means and functions of means the preparation measured."""
 
     def stages(self) -> Sequence[Stage]: ...
 

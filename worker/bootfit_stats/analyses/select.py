@@ -34,6 +34,7 @@ class SelectAnalysis:
         self._options = spec.options()
         self._raw = raw = RawPoints(spec, rows, self._concerns) if spec.is_raw else None
         self._points = raw.points if raw else given_points(spec, rows)
+        self.averages = len(self._points) if raw else 0
         self._used = [self._within(option.window, rows) for option in self._options]
         windows = {used.tobytes(): used for used in self._used}.values()
         verdicts = [raw.review(used, self._concerns) for used in windows] if raw else []
@@ -61,6 +62,8 @@ class SelectAnalysis:
         candidates = [
             CandidateFit(
                 name=entry.name,
+                size=len(entry.fitted.values),
+                points=len(entry.used),
                 chi2=entry.fitted.reported_chi2,
                 ndof=entry.fitted.ndof,
                 q=entry.fitted.q,

@@ -11,7 +11,6 @@ from functools import cached_property
 import numpy as np
 
 from bootfit.schema.formula import Formula, Name, Operation
-from bootfit.schema.refusal import Refused
 from bootfit.schema.specs import Parameter
 from bootfit_stats.algebra.derivatives import derivative
 from bootfit_stats.algebra.graph import ZERO, Graph
@@ -20,7 +19,6 @@ from bootfit_stats.arrays import Floats
 from bootfit_stats.fitting.points import Points
 from bootfit_stats.kernels.tape import Op
 
-MAX_PARAMETERS = 500
 _FREE = Parameter()
 
 
@@ -51,8 +49,6 @@ class Model:
         given = {stem: parameters.get(stem, _FREE) for stem in self.stems}
         self.fixed = {stem: one.start for stem, one in given.items() if one.fixed and one.start is not None}
         self.unknowns = [u for stem, one in given.items() if not one.fixed for u in _unknowns(stem, one, points)]
-        if len(self.unknowns) > MAX_PARAMETERS:
-            raise Refused(f"there are {len(self.unknowns):,} parameters; the limit is {MAX_PARAMETERS}", formula.field)
         self.names = [unknown.name for unknown in self.unknowns]
         self.lower, self.upper = np.array([u.given.bounds for u in self.unknowns]).reshape(-1, 2).T
         self.priors = {index: u.given.prior for index, u in enumerate(self.unknowns) if u.given.prior}

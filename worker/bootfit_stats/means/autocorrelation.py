@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from bootfit_stats.arrays import Floats, Indices, length
-from bootfit_stats.means.series import bin_sums
+from bootfit_stats.means.series import SLAB, bin_sums
 
 FEWEST_BINS = 10  # a bin is not widened so far that fewer are left
 _FEWEST_PAIRS = 12
@@ -77,11 +77,12 @@ def _levels(values: Floats, chains: Indices, scale: float) -> tuple[Level, ...]:
     levels = []
     rows, size = len(values), 1
     while len(values) >= 4:
-        centred = values if size == 1 else values - values.mean()
-        square = float(centred @ centred)
+        if size > 1:
+            values -= values.mean()
+        square = float(values @ values)
         seams = chains[chains > 0][:-1].cumsum()
         pairs = len(values) - 1 - len(seams)
-        overlap = float(centred[1:] @ centred[:-1] - centred[seams] @ centred[seams - 1])
+        overlap = float(values[1:] @ values[:-1] - values[seams] @ values[seams - 1])
         # Taking the mean out lowers the correlation by 1 / bins.
         correlation = overlap * len(values) / (pairs * square) + 1 / len(values) if pairs and square > 1e-24 else 0.0
         levels.append(Level(size, scale * math.sqrt(square / (len(values) - 1) * rows / size), correlation, pairs))
@@ -104,8 +105,11 @@ def _window_variance(values: Floats, chains: Indices, width: int) -> float:
     """The variance per row of sums over all windows of this width, overlapping ones too."""
     total, windows = 0.0, 0
     for chain in np.split(values, np.cumsum(chains)[:-1]):
-        running = np.concatenate([[0.0], np.cumsum(chain)])
-        sums = running[width:] - running[: max(0, len(running) - width)]
-        total += float(sums @ sums)
-        windows += len(sums)
+        running = np.zeros(len(chain) + 1)
+        np.cumsum(chain, out=running[1:])
+        for first in range(width, len(running), SLAB):
+            ends = running[first : first + SLAB]
+            sums = ends - running[first - width :][: len(ends)]
+            total += float(sums @ sums)
+            windows += len(sums)
     return total / max(1, windows) / width / (1 - width / len(values))

@@ -17,17 +17,20 @@ def transient_length(chain: Floats, tests: int) -> int:
     if len(chain) < _SHORTEST_CHAIN or not 0 < (scale := length(chain)) < math.inf:
         return 0
     half = len(chain) // 2
-    late = chain[half:] / scale
-    offsets = np.cumsum(chain[:half] / scale - late.mean())
+    late = chain[half:]
     sizes = half >> np.arange(half.bit_length())
+    offsets = (np.array([chain[:size].sum() for size in sizes]) - sizes * late.mean()) / scale
     # A drift must not pass for noise, so the second half is judged about its own straight line.
-    ramp = np.linspace(-1, 1, len(late))
-    noise = late - late.mean() - ramp * (ramp @ late) / (ramp @ ramp)
+    noise = np.linspace(-1, 1, len(late))  # worked on in place: the chain may be very long
+    noise *= -(noise @ late) / (noise @ noise)
+    noise += late
+    noise -= late.mean()
+    noise /= scale
     spread = max(length(noise) / math.sqrt(len(late) - 2), 1e-12)
 
     def departures(tau_int: float, freedom: float) -> Floats:
         """For each size, above 1 if the start both differs and moves the mean by more than its error."""
-        sums = np.abs(offsets[sizes - 1]) / (spread * math.sqrt(2 * tau_int))
+        sums = np.abs(offsets) / (spread * math.sqrt(2 * tau_int))
         threshold = -stdtrit(freedom, _FALSE_ALARM / (2 * tests * len(sizes)))
         differs = sums / np.sqrt(sizes * (1 + sizes / len(late))) / threshold
         return np.asarray(np.minimum(differs, sums / math.sqrt(len(chain))))

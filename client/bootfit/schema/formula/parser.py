@@ -19,7 +19,7 @@ from bootfit.schema.formula.tree import (
 )
 from bootfit.schema.refusal import Refused, suggestion
 
-MAX_LENGTH = 10_000
+MAX_LENGTH = 100_000  # the most that a server's own limit can be
 MAX_DEPTH = 200  # keeps every recursion over a tree inside Python's stack
 
 _NOT, _COMPARE, _SIGN = 3, 4, 7

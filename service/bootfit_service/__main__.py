@@ -1,15 +1,23 @@
-"""python -m bootfit_service.api BIND: the API under gunicorn, with the reconciler beside it."""
+"""python -m bootfit_service BIND: the app under gunicorn, with the reconciler beside it."""
 
-import logging
+import gc
 import sys
 
 from flask import Flask
 from gunicorn.app.base import BaseApplication
+from gunicorn.glogging import Logger
 
-from bootfit_service.api import create_app
 from bootfit_service.api.backend import THREADS, Backend
+from bootfit_service.app import create_app
 from bootfit_service.reconciler import start_reconciler
+from bootfit_store.logs import set_up_logs
 from bootfit_store.settings import Settings
+
+
+class _SharedLog(Logger):  # type: ignore[misc]
+    def setup(self, cfg: object) -> None:
+        """gunicorn's messages take the same way, and form, as all others."""
+        self.error_log.propagate = True
 
 
 class _Server(BaseApplication):  # type: ignore[misc]
@@ -27,7 +35,8 @@ class _Server(BaseApplication):  # type: ignore[misc]
             "timeout": 120,
             "keepalive": 30,  # longer than a client keeps an idle connection, so the client is the one to close it
             "graceful_timeout": 1,
-            "loglevel": "warning",
+            "logger_class": _SharedLog,
+            "limit_request_line": 8190,
             "control_socket_disable": True,
         }
         for name, value in options.items():
@@ -41,5 +50,7 @@ class _Server(BaseApplication):  # type: ignore[misc]
 
 
 if __name__ == "__main__":
-    logging.basicConfig(format="%(asctime)s %(levelname)s %(name)s: %(message)s")
-    _Server(Settings.from_environment(), sys.argv[1]).run()
+    settings = Settings.from_environment()
+    set_up_logs(settings.log_level)
+    gc.freeze()
+    _Server(settings, sys.argv[1]).run()

@@ -1,4 +1,4 @@
-"""The version of the numerics: whatever could change a result's bits, read without loading any of it."""
+"""Which code this is: whatever could change a result's bits, read without loading any of it."""
 
 import hashlib
 from functools import cache
@@ -20,3 +20,9 @@ def numerics_version() -> str:
         for path in sorted(Path(found.origin).parent.rglob("*.py")):
             digest.update(path.read_bytes())
     return digest.hexdigest()[:16]
+
+
+@cache
+def own_version() -> str:
+    """Only processes for which this is equal work on one job, or reuse each other's results."""
+    return f"{version('bootfit')}+{numerics_version()}"

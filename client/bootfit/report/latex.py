@@ -1,0 +1,77 @@
+"""A result as LaTeX tables that need no package."""
+
+import re
+import unicodedata
+
+from bootfit.report.blocks import Figures, Grid, blocks_of
+from bootfit.report.grid import filled_columns, printable
+from bootfit.schema.notation import plain
+from bootfit.schema.results import Average, Result
+
+_SPELT_OUT = {
+    "\\": r"\textbackslash{}",
+    "^": r"\textasciicircum{}",
+    "~": r"\textasciitilde{}",
+    **{mark: f"\\{mark}" for mark in "&%$#_{}"},
+    **{mark: f"${mark}$" for mark in "<>|"},
+    **{mark: f"{{{mark}}}" for mark in "[*"},  # which the \\ of the row before would take as its own
+}
+_SMALL_GREEK = "αβγδεζηθικλμνξπρστυφχψω"
+_CAPITAL_GREEK = "ΓΔΘΛΞΠΣΦΨΩ"
+
+
+def as_latex(result: Result) -> str:
+    """The diagnostics come first, as comments."""
+    notes = [f"bootfit job {result.provenance.job}"] if result.provenance else []
+    notes += [f"warning ({one.code}): {one.message}" for one in result.diagnostics]
+    parts = [_comment(note) for note in notes]
+    for block in [_by_group(result)] if isinstance(result, Average) else blocks_of(result):
+        parts.append(_tabular(block) if isinstance(block, Grid) else _comment(block))
+    return "\n".join(parts) + "\n"
+
+
+def _by_group(result: Average) -> Grid:
+    """As papers have it: a row for each group, and a column for each quantity."""
+    rows = [[*map(plain, group.key.values()), *map(Figures, group.quantities.values())] for group in result.groups]
+    return Grid([*result.groups[0].key, *result.names], rows)
+
+
+def _comment(text: str) -> str:
+    # TeX reads ^^M as a line end, even in a comment.
+    return "\n".join(f"% {line}" for line in printable(text).replace("^^", "^ ^").split("\n"))
+
+
+def _tabular(grid: Grid) -> str:
+    columns = filled_columns(*grid)
+    header, *rows = (" & ".join(map(_cell, row)) + r" \\" for row in zip(*columns, strict=True))
+    return "\n".join(
+        [
+            rf"\begin{{tabular}}{{{'l' * len(columns)}}}",
+            r"\hline",
+            header,
+            r"\hline",
+            *rows,
+            r"\hline",
+            r"\end{tabular}",
+        ]
+    )
+
+
+def _cell(text: str) -> str:
+    if not isinstance(text, Figures):
+        return "".join(map(_character, printable(text).replace("\n", " ")))
+    text = re.sub(r"(?<=[0-9)])e([-+]?[0-9]+)", lambda power: rf"\times10^{{{int(power[1])}}}", text)
+    text = (
+        text.replace("open", r"\infty")
+        .replace(" (bound)", r"\,\mathrm{(bound)}")
+        .replace("undefined", r"\mathrm{undefined}")
+    )
+    above, _, below = text.partition(" ")
+    return f"${{}}^{{{above}}}_{{{below}}}$" if below else f"${text}$" if text else ""
+
+
+def _character(character: str) -> str:
+    if character in _SMALL_GREEK + _CAPITAL_GREEK:
+        name = unicodedata.name(character).split()[-1].lower().replace("lamda", "lambda")
+        return f"$\\{name.capitalize() if character in _CAPITAL_GREEK else name}$"
+    return _SPELT_OUT.get(character, character)

@@ -1,0 +1,145 @@
+"""One table of a text file, as its rows come in."""
+
+import math
+import re
+from array import array
+from collections.abc import Sequence
+
+import numpy as np
+
+from bootfit.schema.refusal import Refused
+from bootfit.schema.table import Column, Floats
+from bootfit.tables.cells import value_of
+from bootfit.tables.headers import Header
+
+_AN_ERRORS_NAME = re.compile(r"(.*[_ ])?(err(or)?|sig(ma)?|std|sd|sem|unc\w*)([_ ].*)?|.+err", re.IGNORECASE)
+
+
+class Block:
+    """`labelled` says which columns hold text. `keyed` rows read like `T = 2.3`."""
+
+    def __init__(
+        self, line: int, labelled: Sequence[bool], header: Header | None, decimal: str, *, keyed: bool
+    ) -> None:
+        self.first_line = self.last_line = line
+        self.header = header
+        self.keyed = keyed
+        self.width = len(labelled)
+        self.rows = 0
+        self.gaps: list[int] = []  # the rows that follow two blank lines
+        self.warnings: list[str] = []
+        self.labels: dict[int, dict[str, int]] = {place: {} for place, text in enumerate(labelled) if text}
+        self._decimal = decimal
+        self._values = array("d")  # row by row; it grows in place, so the table is never held twice
+        self._errors: dict[int, array[float]] = {}
+
+    @property
+    def is_slight(self) -> bool:
+        """Whether it may be mere lines of a preamble or a footer."""
+        if self.labels and (self.keyed or self.rows == 1 or self.width == 2):
+            return self.keyed or self.rows == 1 or (self.rows < 100 and len(self.labels.get(0, ())) == self.rows)
+        return self.header is None and (self.rows == 1 or (bool(self.labels) and self.rows < 10))
+
+    def add(self, cells: Sequence[str], line: int) -> str | None:
+        """Add a row, or else say what is wrong with it."""
+        if len(cells) < self.width or any(cells[self.width :]):
+            count = f"{len(cells)} value{'s' * (len(cells) != 1)}"
+            return f"line {line} has {count}, but line {self.first_line} has {self.width}"
+        labels, decimal = self.labels, self._decimal
+        values = [0.0 if place in labels else value_of(cells[place], decimal) for place in range(self.width)]
+        if None in values:
+            words = [place for place, value in enumerate(values) if value is None]
+            if len(words) == self.width - len(labels) or not all(map(self._is_empty, words)):
+                return f"line {line} has {cells[words[0]][:60]!r} in a column of numbers{_advice(cells[words[0]])}"
+            labels.update({place: {} for place in words})  # remarks, of which this is the first
+        for place, codes in labels.items():
+            values[place] = codes.setdefault(cells[place], len(codes)) if cells[place] else math.nan
+        for place, value in enumerate(values):
+            if isinstance(value, tuple):
+                self._errors_of(place).append(value[1])
+                values[place] = value[0]
+        self._values.extend(values)  # type: ignore[arg-type]
+        self.rows, self.last_line = self.rows + 1, line
+        return None
+
+    def extend(self, values: Floats, last_line: int) -> None:
+        self._values.frombytes(values.tobytes())
+        self.rows, self.last_line = self.rows + len(values) // self.width, last_line
+
+    def columns(self, names: Sequence[str] = ()) -> list[Column]:
+        """`names` go before the header's. A column that has no name has an empty one."""
+        return self._renamed(_without_margins(self._found()), names)
+
+    def take(self, names: Sequence[str]) -> list[Column]:
+        """The rows that came since the last call, which are then forgotten."""
+        columns = self._renamed(self._found(), names) if self._values else []
+        self._values, self._errors = array("d"), {place: array("d") for place in self._errors}
+        return columns
+
+    def _found(self) -> "_Found":
+        grid = np.frombuffer(self._values).reshape(-1, self.width)
+        names = _dealt(self.header.names if self.header else [], [place in self._errors for place in range(self.width)])
+        return [
+            (place, Column(name, grid[:, place], tuple(self.labels.get(place, ()))), error_name)
+            for place, (name, error_name) in enumerate(names)
+        ]
+
+    def _renamed(self, found: "_Found", names: Sequence[str]) -> list[Column]:
+        if len(names) > (most := len(found) + len(self._errors)):
+            raise Refused(f"`columns` has {len(names)} names, but there are only {most} columns")
+        columns = []
+        given = _dealt(names, [place in self._errors for place, _, _ in found])
+        for (place, column, error_name), (new, new_error) in zip(found, given, strict=True):
+            name = new or ("" if column.name in names else column.name)
+            columns.append(Column(name, column.values, column.labels))
+            if place in self._errors:
+                error_name = new_error or ("" if new else error_name) or (name and f"{name}_err")
+                columns.append(Column(error_name, np.frombuffer(self._errors_of(place))))
+        return columns
+
+    def _is_empty(self, place: int) -> bool:
+        return all(map(math.isnan, self._values[place : 1000 * self.width : self.width])) and all(
+            map(math.isnan, self._values[place :: self.width])
+        )
+
+    def _errors_of(self, place: int) -> "array[float]":
+        """With a missing error for each row so far that had none."""
+        errors = self._errors.setdefault(place, array("d"))
+        errors.extend([math.nan] * (len(self._values) // self.width - len(errors)))
+        return errors
+
+
+_Found = list[tuple[int, Column, str]]
+
+
+def _dealt(names: Sequence[str], paired: Sequence[bool]) -> list[tuple[str, str]]:
+    """Each column's name and its error's. There may be a name for each cell, or for each number."""
+    left, one_each = list(names), len(names) == len(paired) + sum(paired)
+    dealt = []
+    for has_error in paired:
+        name = left.pop(0) if left else ""
+        own = has_error and left and (one_each or _AN_ERRORS_NAME.fullmatch(left[0]) or left[0] == f"d{name}")
+        dealt.append((name, left.pop(0) if own else ""))
+    return dealt
+
+
+def _without_blank_edges(found: _Found) -> _Found:
+    """Spreadsheets write empty columns beside a table, and some programs end each cell with a separator."""
+    filled = [index for index, (_, column, _) in enumerate(found) if column.name or not np.isnan(column.values).all()]
+    return found[filled[0] : filled[-1] + 1] if filled else found
+
+
+def _without_margins(found: _Found) -> _Found:
+    """Also without the nameless numbers that pandas and R give to rows."""
+    found = _without_blank_edges(found)
+    (place, first, _), *rest = found
+    if first.name or not rest or not all(column.name for _, column, _ in rest):
+        return found
+    counts = not first.labels and first.values[0] in (0, 1) and (np.diff(first.values) == 1).all()
+    return rest if counts else [(place, Column("index", first.values, first.labels), ""), *rest]
+
+
+def _advice(cell: str) -> str:
+    if re.fullmatch(r"[-+]?[0-9]+[.,][0-9.,]+", cell):
+        return "; a file must keep to one decimal mark, and have none for thousands"
+    return ""

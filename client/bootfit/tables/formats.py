@@ -1,0 +1,119 @@
+"""One file to a table. Its format is told from its bytes, not from its name."""
+
+import bz2
+import gzip
+import lzma
+import re
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import IO, Any
+
+from bootfit.schema.limits import Limits
+from bootfit.schema.refusal import Refused
+from bootfit.schema.table import Table
+from bootfit.tables.archive import unpack_npy, unpack_npz
+from bootfit.tables.arrays import named_columns, transposed
+from bootfit.tables.decoding import decoded
+from bootfit.tables.found import Found, chosen
+from bootfit.tables.hdf5 import tables_in_hdf5
+from bootfit.tables.options import ReadOptions
+from bootfit.tables.reshaping import lengthened, with_columns_from_name
+from bootfit.tables.result_rows import read_result
+from bootfit.tables.text import tables_in_text
+from bootfit.tables.workbook import tables_in_workbook
+
+_CHUNK = 1 << 17
+_PACKERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh91AY": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+}
+_UNREADABLE = {
+    b"\xd0\xcf\x11\xe0": "an old Excel file",
+    b"%PDF-": "a PDF",
+    b"PAR1\x15": "Parquet",
+    b"\x80\x04\x95": "a pickle",
+}
+_DAMAGE = (EOFError, zlib.error, lzma.LZMAError, gzip.BadGzipFile, zipfile.BadZipFile, NotImplementedError)
+
+
+def read_file(file: IO[bytes], name: str | None, options: ReadOptions, limits: Limits | None = None) -> Table:
+    return examine_file(file, name, options, limits).table
+
+
+def examine_file(file: IO[bytes], name: str | None, options: ReadOptions, limits: Limits | None = None) -> Found:
+    """The table, with how it was read. The file must be one that can seek."""
+    try:
+        found = chosen(_tables_in(_unpacked(file, limits), options, limits), options.block)
+        table = replace(found.table, columns=named_columns(found.table.columns))
+        if limits:
+            limits.require("max_columns", len(table.columns), "there are {} columns")
+        if options.wide:
+            table = lengthened(table, options.wide, limits)
+        if options.from_name is not None:
+            table = with_columns_from_name(table, name or "", options.from_name)
+    except (Refused, *_DAMAGE) as error:
+        cause = error.message if isinstance(error, Refused) else f"the packed file is damaged or cut short ({error})"
+        raise Refused(f"{name}: {cause}" if name else cause, "data") from None
+    if name and not table.files:
+        lead = f"{name}: "
+        table = replace(table, files=(name,), warnings=tuple(lead + warning for warning in table.warnings))
+    return replace(found, table=table)
+
+
+def _start_of(file: IO[bytes]) -> bytes:
+    start = file.read(8)
+    file.seek(0)
+    return start
+
+
+def _chunks(file: IO[bytes]) -> Iterator[bytes]:
+    return iter(lambda: file.read(_CHUNK), b"")
+
+
+def _unpacked(file: IO[bytes], limits: Limits | None) -> IO[bytes]:
+    start = _start_of(file)
+    if (unpack := next((opener for magic, opener in _PACKERS.items() if start.startswith(magic)), None)) is None:
+        return file
+    inner: IO[bytes] = unpack(file)
+    if limits:  # measured first, so that what is too large never takes memory
+        size = 0
+        try:
+            for chunk in _chunks(inner):
+                size += len(chunk)
+                limits.require("max_upload_bytes", size, "the file unpacks to more than {} bytes")
+        except OSError as error:
+            raise EOFError(error) from None
+        inner.seek(0)
+    return inner
+
+
+def _tables_in(file: IO[bytes], options: ReadOptions, limits: Limits | None) -> list[Found]:
+    start = _start_of(file)
+    if kind := next((kind for magic, kind in _UNREADABLE.items() if start.startswith(magic)), None):
+        raise Refused(f"this is {kind}, which bootfit does not read; save the table as CSV")
+    if start.startswith(b"PK\x03\x04"):
+        members = zipfile.ZipFile(file).infolist()
+        if limits:
+            limits.require("max_upload_bytes", sum(one.file_size for one in members), "the archive unpacks to {} bytes")
+        file.seek(0)
+        if any(member.filename == "xl/workbook.xml" for member in members):
+            return tables_in_workbook(file, options, limits)
+        tables = [Found(unpack_npz(file, limits), "a NumPy archive")]
+    elif start.startswith(b"\x93NUMPY"):
+        tables = [Found(unpack_npy(file, limits), "a NumPy array")]
+    elif start.startswith(b"\x89HDF"):
+        tables = tables_in_hdf5(file, limits)
+    elif re.match(rb'{\s*"', start):
+        tables = [Found(read_result(file), "a result")]
+    else:
+        return tables_in_text(decoded(_chunks(file), options.encoding), options, limits)
+    return [replace(one, table=arranged(one.table, options)) for one in tables]
+
+
+def arranged(table: Table, options: ReadOptions) -> Table:
+    """`transposed` and `columns`, for a table that came as arrays."""
+    table = transposed(table) if options.transposed else table
+    return replace(table, columns=named_columns(table.columns, options.columns))

@@ -1,0 +1,141 @@
+"""Judgements on single lines: whether one begins a table, is a damaged row, sums rows up, or was cut off."""
+
+import re
+from collections.abc import Sequence
+
+from bootfit.schema.refusal import Refused
+from bootfit.tables.block import Block
+from bootfit.tables.cells import is_number, value_of
+from bootfit.tables.dialect import SPACES, Dialect, is_comment
+from bootfit.tables.headers import Header, Line, find_header
+from bootfit.tables.options import ReadOptions
+
+LOOKAHEAD = 50  # lines
+
+_SUMMARY = re.compile(r"(grand )?(totals?|sum(me)?|mean|average|avg|gesamt|mittelwert|std|stdev)[.:]?", re.IGNORECASE)
+_KEY = re.compile(r".*(=.*|:)")
+_LONG_NUMBER = 10  # characters
+
+
+def could_be_row(cells: Sequence[str], dialect: Dialect) -> bool:
+    values = [value_of(cell, dialect.decimal) for cell in cells]
+    return any(map(is_number, values)) or None not in values
+
+
+def resembles_row(cells: Sequence[str], block: Block, dialect: Dialect) -> bool:
+    """For a line that does not fit the table: is it a damaged row, and not a remark?"""
+    values = [value_of(cell, dialect.decimal) for cell in cells if cell]
+    if _is_keyed(cells) and values[0] is None and not block.keyed:
+        return False
+    numbers = sum(map(is_number, values))
+    if re.match(r"[-+−(]?[.,]?[0-9]", cells[0]) and (len(cells) == block.width or len(values) == 1):
+        return True
+    if len(cells) == block.width:
+        return numbers > 0
+    known_label = cells[0] in block.labels.get(0, ())
+    return (
+        known_label
+        or None not in values
+        or (2 * numbers > len(values) and (values[0] is not None or 0 in block.labels))
+    )
+
+
+def is_summary(cells: Sequence[str], block: Block) -> bool:
+    """Among few labels, `mean` is more likely to be one of them."""
+    word = cells[0] or next(filter(None, cells))
+    return (
+        bool(_SUMMARY.fullmatch(word))
+        and word not in block.labels.get(0, ())
+        and (0 not in block.labels or block.rows > 2)
+    )
+
+
+def ends_cut_off(last: str, before: Sequence[str], dialect: Dialect) -> bool:
+    """For a last line without a line end: is its last number shorter than a program wrote all those above?"""
+    cells = dialect.cells(last)
+    if not cells or is_comment(last) or not last.endswith(cells[-1]) or not re.fullmatch(r"[-+0-9.,eEdD(]+", cells[-1]):
+        return False
+    rows = [row for line in before if not is_comment(line) and len(row := dialect.cells(line)) == len(cells)]
+    rows = [row for row in rows if is_number(value_of(row[-1], dialect.decimal))]
+    if rows and not is_number(value_of(cells[-1], dialect.decimal)):
+        return True
+    lengths = [[len(cell.partition(dialect.decimal)[2]) for cell in row] for row in rows]
+    own = len(cells[-1].partition(dialect.decimal)[2])
+    shortest = min((row[-1] for row in lengths), default=0)
+    uniform = all(row == lengths[0] for row in lengths)
+    return (uniform and len(rows) >= 5 and own < shortest) or (len(rows) >= 2 and own < shortest - 3)
+
+
+def open_block(
+    line: Line,
+    cells: list[str],
+    above: Sequence[Line],
+    following: Sequence[str],
+    dialect: Dialect,
+    options: ReadOptions,
+) -> Block | None:
+    """The table that this line begins, as its first row or as its header. None if it is a line of words."""
+    keyed = _is_keyed(cells)
+    rows = _rows_like(cells, following, dialect)
+    values = [[value_of(cell, dialect.decimal) for cell in column] for column in zip(*rows, strict=True)]
+    labelled = [column.count(None) > sum(map(is_number, column)) for column in values]
+    header = find_header(above, rows, line.text, dialect)
+    words = [cell for cell, column, text in zip(cells, values, labelled, strict=True) if column[0] is None and not text]
+    if len(rows) == 2:  # of two lines that differ, the second is the row
+        labelled = [text and column[1] is None for text, column in zip(labelled, values, strict=True)]
+    if words and keyed:
+        return None
+    own_header = options.header
+    under_header = header is not None and not any(is_number(value_of(name)) for name in header.names)
+    if own_header is None and words and not (under_header and header and header.line == line.number - 1):
+        if (value_of(cells[0], dialect.decimal) is not None and cells[0]) or not all(w[0].isalpha() for w in words):
+            raise _either(line, f"mixes numbers with {words[0][:60]!r}")
+        return None
+    if own_header is None and not header:
+        own_header = _numbers_the_columns(line, cells, rows[1:], dialect)
+    if own_header:
+        header = Header(cells, line.number)
+    # Empty cells at the end of the first row need not be in every row.
+    named = len(header.names) if header else 0
+    width = min(len(cells), max(named, *(place + 1 for row in rows for place, cell in enumerate(row) if cell)))
+    return Block(line.number, labelled[: width if header else len(cells)], header, dialect.decimal, keyed=keyed)
+
+
+def _rows_like(cells: list[str], following: Sequence[str], dialect: Dialect) -> list[list[str]]:
+    rows, keyed = [cells], _is_keyed(cells)
+    for text in following:
+        if is_comment(text) or not any(row := dialect.cells(text)):
+            continue
+        if (
+            len(row) != len(cells)
+            or _is_keyed(row) != keyed
+            or len(rows) >= LOOKAHEAD
+            or not could_be_row(row, dialect)
+        ):
+            break
+        rows.append(row)
+    return rows
+
+
+def _numbers_the_columns(line: Line, cells: Sequence[str], rows: Sequence[Sequence[str]], dialect: Dialect) -> bool:
+    """pandas heads columns that have no names with 0, 1, 2, ..."""
+    names = cells if cells[0] else cells[1:]
+    if list(names) != [str(place) for place in range(len(names))] or not rows:
+        return False
+    if not cells[0]:
+        return rows[0][0] == "0"
+    if (dialect.separator == SPACES and len(cells) > 1) or not all("." in cell for row in rows for cell in row):
+        return False
+    if len(cells) < 3 and len(rows[0][0]) >= _LONG_NUMBER:
+        raise _either(line, f"is {line.text.strip()!r}, as pandas writes above columns without names")
+    return len(cells) >= 3
+
+
+def _is_keyed(cells: Sequence[str]) -> bool:
+    return any(map(_KEY.fullmatch, cells))
+
+
+def _either(line: Line, finding: str) -> Refused:
+    return Refused(
+        f"line {line.number} {finding}, so it could be a header or a row; in [read], set header = true or false"
+    )

@@ -1,0 +1,45 @@
+"""The web pages."""
+
+from datetime import datetime
+
+from flask import Blueprint, Flask, Response, render_template, request
+
+from bootfit.report.page import stylesheet
+from bootfit.schema.refusal import listing
+from bootfit_service.api.problems import as_rejection, drain_body
+from bootfit_service.web import holdings, jobs, new_job, visits
+
+_POLICY = "default-src 'self'; img-src 'self' data:; base-uri 'none'; form-action 'self'; frame-ancestors 'none'"
+_SWAGGER_POLICY = f"{_POLICY}; script-src 'self' 'unsafe-inline'; style-src 'self' 'unsafe-inline'"
+
+
+def add_pages(app: Flask) -> None:
+    web = Blueprint("web", __name__, template_folder="templates", static_folder="static")
+    web.before_request(visits.require_visit)
+    web.register_error_handler(Exception, _error_page)
+    web.add_url_rule("/static/report.css", "stylesheet", lambda: Response(stylesheet(), mimetype="text/css"))
+    for part in (visits, jobs, new_job, holdings):
+        web.register_blueprint(part.routes)
+    app.register_blueprint(web)
+    app.after_request(_secured)
+    app.jinja_env.globals["csrf_token"] = visits.csrf_token
+    app.jinja_env.filters |= {"moment": _moment, "listing": listing, "thousands": "{:,}".format}
+
+
+def _error_page(error: Exception) -> tuple[str, int]:
+    found = as_rejection(error)
+    drain_body()
+    return render_template("error.html", problem=found.problem), found.status
+
+
+def _secured(response: Response) -> Response:
+    headers = response.headers
+    headers["Content-Security-Policy"] = _SWAGGER_POLICY if request.blueprint == "swagger_ui" else _POLICY
+    headers["X-Content-Type-Options"] = "nosniff"
+    headers["Referrer-Policy"] = "same-origin"
+    headers.setdefault("Cache-Control", "no-store")
+    return response
+
+
+def _moment(when: datetime) -> str:
+    return f"{when:%Y-%m-%d %H:%M} UTC"

@@ -1,0 +1,45 @@
+"""The fitted model between its points, stored so that a plot needs no numerics."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bootfit.schema.results import Curve, Key
+from bootfit_stats.arrays import Floats
+from bootfit_stats.fitting.fitted import Fitted
+
+_MOST_CURVES = 40
+_FEWEST_STEPS, _MOST_STEPS = 100, 1000
+
+
+def curves(fitted: Fitted, predicted: Sequence[Key]) -> list[Curve]:
+    """Along the variable with the most values, one for each value of the rest. None if they form no such grid."""
+    points = fitted.points
+    along = max(points.x, key=lambda name: len(np.unique(points.x[name])))
+    others = [values for name, values in points.x.items() if name != along]
+    others += [column.values for name, column in points.per.items() if name not in points.x]
+    members = np.unique(np.array(others).T, axis=0, return_inverse=True)[1] if others else np.zeros(len(points))
+    count = int(members.max()) + 1
+    if along in points.per or count > min(_MOST_CURVES, len(points) / 2):
+        return []
+    found = []
+    for member in range(count):
+        indices = np.flatnonzero(members == member)
+        at = {name: value for name, value in points.key(indices[0]).items() if name != along}
+        beyond = [float(key[along]) for key in predicted if at.items() <= key.items()]
+        steps = int(np.clip(4 * len(indices), _FEWEST_STEPS, max(_FEWEST_STEPS, _MOST_STEPS / count)))
+        grid = _grid(np.append(points.x[along][indices], beyond), steps)
+        x = {name: grid if name == along else np.full(len(grid), at[name]) for name in points.x}
+        inputs = fitted.model.inputs(x, {name: [at[name]] * len(grid) for name in points.per})
+        values, jacobian = fitted.model.evaluate(inputs, fitted.values)
+        errors = fitted.curvature.errors_of(jacobian.T)
+        found.append(Curve(along=along, at=at, x=grid.tolist(), value=values.tolist(), error=errors.tolist()))
+    return found
+
+
+def _grid(x: Floats, steps: int) -> Floats:
+    """Fine on a logarithmic axis too."""
+    low, high = x.min(), x.max()
+    shares = np.linspace(0, 1, steps)
+    even = low * (1 - shares) + high * shares
+    return np.unique(np.append(even, np.geomspace(low, high, steps // 2)[1:-1]) if 0 < 8 * low <= high else even)
