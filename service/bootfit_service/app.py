@@ -18,7 +18,7 @@ def create_app(backend: Backend) -> APIFlask:
         version=version("bootfit"),
         spec_path=docs.SPEC_PATH,
         docs_path=None,
-        static_folder=None,
+        static_folder=None,  # type: ignore[arg-type]
     )
     app.config["MAX_CONTENT_LENGTH"] = backend.settings.max_upload_bytes
     app.json.sort_keys = False  # type: ignore[attr-defined]

@@ -11,7 +11,7 @@ import pytest
 import bootfit
 from benchmarks.site import environment, eventually, living
 from bootfit.settings import Server, find_server, save_login
-from tests.service.processes import ENDLESS, FIT
+from tests.service.processes import ENDLESS, FIT, raw_data
 
 
 @pytest.fixture(autouse=True)

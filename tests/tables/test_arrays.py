@@ -88,11 +88,11 @@ def test_damaged_and_oversized_archives_are_refused():
     spreadsheet = io.BytesIO()
     with zipfile.ZipFile(spreadsheet, "w") as archive:
         archive.writestr("sheet1.xml", "<a/>")
-    with pytest.raises(Refused, match="not a NumPy file"):
+    with pytest.raises(Refused, match=r"not a NumPy file|cut short"):
         read(whole[:-30])
     with pytest.raises(Refused, match="does not match"):
         read(saved(np.savez, **{"0": np.zeros(3), "__bootfit__": manifest}))
     with pytest.raises(Refused, match="the limit is 5,000"):
         read(saved(np.savez_compressed, m=np.zeros(1000)), most_bytes=5000)
-    with pytest.raises(Refused, match="spreadsheet"):
+    with pytest.raises(Refused, match="unpack it first"):
         read(spreadsheet.getvalue())

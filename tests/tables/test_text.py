@@ -70,11 +70,12 @@ def read(content, warns=None, **options):
         f'@ title "T"\n@ xaxis label "x"\n@TYPE xy\n@ s0 legend "y"\n{ROWS}&\n',
         f"x y  # what they are\n# first run\n{ROWS}",
         f"My data\n# x y\n{ROWS}",
-        f"A run of 3 points\nL = 16\nT = 2.3\nseed: 12\n\nx y\n(s) (m/s)\n--- -----\n{ROWS}\nDone in 12.5 s\n3 rows written\n",
+        f"A run of 3 points\nL = 16\nT = 2.3\nseed: 12\n\nx y\n(s) (m/s)\n--- -----\n{ROWS}",
+        f"x y\n{ROWS}3 rows written\n\nDone in 12.5 s\nMean: 1.2\n",
         f"Temperature 2.3\nSize 16\nSweeps 1000\nSeed 4\n\n# x y\n{ROWS}",
         f"x y\ns eV\n{ROWS}",
         f"3\n# x y\n{ROWS}",
-        "# a run at T = 2\n#\n# x, y\n# ----- -----\n\n  1\t2.5  # first\n\n# gap\n3 -4 ! second\n4 0.125 % third\n\n\n",
+        "# at T = 2\n# x, y\n# ----- -----\n\n  1\t2.5  # first\n\n# gap\n3 -4 ! second\n4 0.125 % third\n\n\n",
         "x y\n1 2.5\nx y\n3 -4\nx  y\n4 0.125\n",
         "Run of 2024-01-05\nx y\n1 2.5\nRun of 2024-01-06\nx y\n3 -4\nRestarting from a checkpoint\nx y\n4 0.125\n",
         "x y\n1 2.5\n\n\n3 -4\n\n\n4 0.125\n",
@@ -86,6 +87,7 @@ def read(content, warns=None, **options):
         "x\t\ty\n1\t\t2.5\n3\t-4\n4\t0.125\t\n",
         "x\ty\n1\t2,5\n3\t-4\n4\t0,125\n",
         "| x | y |\n|---|---|\n| 1 | 2.5 |\n| 3 | -4 |\n| 4 | 0.125 |\n",
+        "x,y\n-,-\n\x1b[32m1\x1b[0m,2.5\n3,-4\n4,0.125\n",
         "sep=;\nx;y\n1;2,5\n3;-4\n4;0,125\n;\n",
         "Messung vom 3. März\r\n\r\nx;y\r\n1;2,5\r\n3;-4\r\n4;1,25E-01\r\n".encode("cp1252"),
         "計測\nx y\n".encode("shift_jis") + ROWS.encode(),
@@ -191,11 +193,13 @@ def test_cells(cell, value):
         (f"x y\n{ROWS}Total 7\n", {}, 3, "line 5 seems to sum"),
         ("run,m\na,1\na,2\nb,3\nTotal,6\n", {}, 3, "line 5 seems to sum"),
         (f"9 9\nx y\n{ROWS}", {}, 3, "line 1 stands apart"),
-        (f"x y\n{ROWS}some words\n9 9\n", {}, 3, "line 6 stands apart"),
+        (f"x y\n{ROWS}the end of it\n9 9\n", {}, 3, "line 6 stands apart"),
+        ("a 1 2\nb 3 4\nc 5\n", {}, 2, "line 3 stands apart"),
+        ("фаза y\n1 2\n".encode("cp1251"), {}, 1, "may be garbled"),
         (LOG, {"block": -1}, 2, "line 20 is a message"),
     ],
 )
-def test_no_row_is_left_out_in_silence(content, options, rows, words):
+def test_nothing_is_left_out_or_guessed_in_silence(content, options, rows, words):
     assert {len(column) for column in read(content, words, **options).values()} == {rows}
 
 
@@ -216,12 +220,14 @@ def test_no_row_is_left_out_in_silence(content, options, rows, words):
         ("x y\n1 oops\n3 4\n5 6\n", "line 2 has 'oops'"),
         ("x y\noops 2\n3 4\n5 6\n", "line 2 has 'oops'"),
         ("x\n1\n2\n3.x\n4\n", "line 4 has '3.x'"),
+        ("x y\n1 2.5\n2 (3.5)\n3 4.5-\n", "line 3 has '(3.5)'"),
         ("1 2.x\n3 4\n5 6\n", "line 1 mixes"),
         ("1_000 2\n3 4\n", "line 1 mixes"),
         ("x;y\n1;2,5\n2;3,5\n3;1.234\n", "line 4 has '1.234'"),
         ("x\ty\n1\t1,234\n2\t5,678\n", "line 2 has '1,234', whose comma"),
         ("m\n1,5\n2,5\n", "one number or two"),
         ("0\n0.123456789012\n0.223456789012\n", "could be a header or a row"),
+        ("a 1 2\nb 3 4\nc 5\nd 6 7\ne 8 9\n", "line 4 to line 5"),
         ("1 2\n3 4\n\n\n5 6\n7 8\n", "2 tables"),
         ("1 2\n3 4\nL = 16\n5 6\n7 8\n", "1: line 4 to line 5"),
         ("# x y\n1 2\n3 4\n# y x\n5 6\n7 8\n", "2 tables"),

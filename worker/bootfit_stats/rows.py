@@ -8,7 +8,7 @@ import numpy as np
 from bootfit.schema.formula import Formula, Name, Node, Operation, Text, parse_condition
 from bootfit.schema.refusal import Refused, listing, suggestion
 from bootfit.schema.results import Diagnostic, Key
-from bootfit.schema.table import ROW, Table, position_of
+from bootfit.schema.table import GUESSED_ENCODING, ROW, Table, position_of
 from bootfit_stats.algebra.graph import Graph
 from bootfit_stats.algebra.program import Program
 from bootfit_stats.arrays import Flags, Floats, Indices
@@ -162,7 +162,12 @@ def select_rows(table: Table, where: str | None, used: Collection[int]) -> tuple
             raise Refused(f"none of the {table.rows:,} rows meets this condition", "where")
     missing = wanted & _lacking(everything, sorted(used))
     kept = wanted & ~missing
-    diagnostics = [Diagnostic(code="missing_values", message=warning) for warning in table.warnings]
+    diagnostics = [
+        Diagnostic(code="guessed_encoding", message=text)
+        if text.endswith(GUESSED_ENCODING)
+        else Diagnostic(code="missing_values", message=text)
+        for text in table.warnings
+    ]
     if missing.any():
         gaps = [
             table.columns[position].name for position in sorted(used) if _lacking(everything, [position])[missing].any()

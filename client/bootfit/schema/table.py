@@ -15,6 +15,10 @@ from bootfit.schema.refusal import listing, suggestion
 Floats = NDArray[np.float64]
 
 ROW = -1  # the position given to `row`, which is counted and not stored
+GUESSED_ENCODING = (
+    "the text is not UTF-8, and its names or labels may be garbled; the numbers are right. "
+    'Name its code page in [read], as in encoding = "cp1251"'
+)
 
 
 class Heading(BaseModel):
@@ -53,7 +57,7 @@ class Column:
 class Table:
     """`chains` has the row count of each file or writer in the table. Bins never run across chains.
 
-    `warnings` tell of rows that the reader left out; every result from the table repeats them.
+    `warnings` tell what the reader left out or guessed; every result from the table repeats them.
     """
 
     columns: tuple[Column, ...]

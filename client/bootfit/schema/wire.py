@@ -48,7 +48,7 @@ class Dataset(Record):
     rows: int
     columns: list[Heading]
     files: list[str]
-    warnings: list[str] = Field(description="Rows that the reader left out")
+    warnings: list[str] = Field(description="What the reader left out or guessed")
     stream: Snapshot | None
     user: str
     created_at: datetime

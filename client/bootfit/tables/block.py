@@ -49,7 +49,7 @@ class Block:
         values = [0.0 if place in labels else value_of(cells[place], decimal) for place in range(self.width)]
         if None in values:
             words = [place for place, value in enumerate(values) if value is None]
-            if len(words) == self.width - len(labels) or not all(map(self._is_empty, words)):
+            if not self.rows or len(words) == self.width - len(labels) or not all(map(self._is_empty, words)):
                 return f"line {line} has {cells[words[0]][:60]!r} in a column of numbers{_advice(cells[words[0]])}"
             labels.update({place: {} for place in words})  # remarks, of which this is the first
         for place, codes in labels.items():

@@ -2,7 +2,7 @@
 
 import codecs
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 from bootfit.schema.refusal import Refused
 
@@ -13,8 +13,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _LINE_END = re.compile(r"\r+\n|[\r\x85\u2028\u2029]")
-_INVISIBLE = re.compile(r"[\ufeff\u200b\x0c\x1a]")
-_UNDECODED = re.compile(r"[\udc80-\udcff]")
+_INVISIBLE = re.compile(r"[\ufeff\u200b\x0c\x1a]|\x1b\[[0-9;]*m")
+_UNDECODED = re.compile(r"[\udc80-\udcff]+")
 
 
 def encoding_of(start: bytes) -> str:
@@ -28,7 +28,9 @@ def encoding_of(start: bytes) -> str:
     return "utf-8"
 
 
-def decoded(chunks: Iterable[bytes], encoding: str | None) -> Iterator[str]:
+def decoded(
+    chunks: Iterable[bytes], encoding: str | None, on_guess: Callable[[], object] = lambda: None
+) -> Iterator[str]:
     """Every line end comes as a line feed. A piece may end anywhere in a line, and is empty if its chunk was."""
     decoder, carried = None, ""
     for chunk in chunks:
@@ -42,7 +44,7 @@ def decoded(chunks: Iterable[bytes], encoding: str | None) -> Iterator[str]:
             raise Refused(f"this is not {encoding or 'UTF-16'} text: {error}") from None
         whole = text.rstrip("\r")  # the line feed may be in the next chunk
         carried = text[len(whole) :]
-        yield _tidied(whole)
+        yield _tidied(whole, on_guess)
     yield "\n" * len(carried)
 
 
@@ -55,16 +57,13 @@ def _decoder(encoding: str) -> codecs.IncrementalDecoder:
         raise Refused(f"`encoding` is {encoding!r}, which is not one that Python knows") from None
 
 
-def _tidied(text: str) -> str:
+def _tidied(text: str, on_guess: Callable[[], object]) -> str:
     if not text.isascii():
         if _UNDECODED.search(text):
             # No mark tells code pages apart. They agree on all that makes a number, so only names can come out wrong.
-            text = re.sub(r"(?m)^.*[\udc80-\udcff].*", _from_code_page, text)
+            on_guess()
+            text = _UNDECODED.sub(lambda run: run[0].encode(errors="surrogateescape").decode("cp1252", "replace"), text)
         text = _LINE_END.sub("\n", text)
     elif "\r" in text:
         text = _LINE_END.sub("\n", text) if "\r\r" in text else text.replace("\r\n", "\n").replace("\r", "\n")
-    return text if text.isascii() and "\x1a" not in text and "\x0c" not in text else _INVISIBLE.sub("", text)
-
-
-def _from_code_page(line: re.Match[str]) -> str:
-    return line[0].encode(errors="surrogateescape").decode("cp1252", errors="replace")
+    return text if text.isascii() and not any(mark in text for mark in "\x0c\x1a\x1b") else _INVISIBLE.sub("", text)

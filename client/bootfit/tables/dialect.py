@@ -14,7 +14,7 @@ SPACES = " "
 _SEPARATORS = {";": "semicolons", "\t": "tabs", "|": "bars", ",": "commas", SPACES: "spaces"}  # the first that fits
 
 _COMMENT_LINE = re.compile(rf"\s*(?:(?!{SPREADSHEET_ERROR})[#!%@]|//|[-=_*~+|:\s]*[-=_*~]{{3}}[-=_*~+|:\s]*$)")
-_QUOTED = r'"[^"]*"'
+_QUOTED = rf'"[^"]*"|{SPREADSHEET_ERROR}'  # in which no comment begins
 _HASH = rf"(?!{SPREADSHEET_ERROR})#"
 _COMMENT_AFTER_SPACES = re.compile(rf"{_QUOTED}|(\s(?:{_HASH}|[!%@]|//)|(?<=[0-9])[#!])")
 # Between separators a mark may be part of a cell, as in `Error % MC` or `run #3`.

@@ -12,7 +12,7 @@ from typing import IO, Any
 
 from bootfit.schema.limits import Limits
 from bootfit.schema.refusal import Refused
-from bootfit.schema.table import Table
+from bootfit.schema.table import GUESSED_ENCODING, Table
 from bootfit.tables.archive import unpack_npy, unpack_npz
 from bootfit.tables.arrays import named_columns, transposed
 from bootfit.tables.decoding import decoded
@@ -46,7 +46,7 @@ def read_file(file: IO[bytes], name: str | None, options: ReadOptions, limits: L
 def examine_file(file: IO[bytes], name: str | None, options: ReadOptions, limits: Limits | None = None) -> Found:
     """The table, with how it was read. The file must be one that can seek."""
     try:
-        found = chosen(_tables_in(_unpacked(file, limits), options, limits), options.block)
+        found = _table_in(_unpacked(file, limits), options, limits)
         table = replace(found.table, columns=named_columns(found.table.columns))
         if limits:
             limits.require("max_columns", len(table.columns), "there are {} columns")
@@ -90,7 +90,7 @@ def _unpacked(file: IO[bytes], limits: Limits | None) -> IO[bytes]:
     return inner
 
 
-def _tables_in(file: IO[bytes], options: ReadOptions, limits: Limits | None) -> list[Found]:
+def _table_in(file: IO[bytes], options: ReadOptions, limits: Limits | None) -> Found:
     start = _start_of(file)
     if kind := next((kind for magic, kind in _UNREADABLE.items() if start.startswith(magic)), None):
         raise Refused(f"this is {kind}, which bootfit does not read; save the table as CSV")
@@ -100,7 +100,7 @@ def _tables_in(file: IO[bytes], options: ReadOptions, limits: Limits | None) -> 
             limits.require("max_upload_bytes", sum(one.file_size for one in members), "the archive unpacks to {} bytes")
         file.seek(0)
         if any(member.filename == "xl/workbook.xml" for member in members):
-            return tables_in_workbook(file, options, limits)
+            return chosen(tables_in_workbook(file, options, limits), options.block)
         tables = [Found(unpack_npz(file, limits), "a NumPy archive")]
     elif start.startswith(b"\x93NUMPY"):
         tables = [Found(unpack_npy(file, limits), "a NumPy array")]
@@ -109,8 +109,22 @@ def _tables_in(file: IO[bytes], options: ReadOptions, limits: Limits | None) -> 
     elif re.match(rb'{\s*"', start):
         tables = [Found(read_result(file), "a result")]
     else:
-        return tables_in_text(decoded(_chunks(file), options.encoding), options, limits)
-    return [replace(one, table=arranged(one.table, options)) for one in tables]
+        return _text_table(file, options, limits)
+    found = chosen(tables, options.block)
+    return replace(found, table=arranged(found.table, options))
+
+
+def _text_table(file: IO[bytes], options: ReadOptions, limits: Limits | None) -> Found:
+    guesses: list[bool] = []
+    pieces = decoded(_chunks(file), options.encoding, lambda: guesses.append(True))
+    found = chosen(tables_in_text(pieces, options, limits), options.block)
+    if not guesses:
+        return found
+    # Western words seldom have two such letters side by side.
+    words = (word for column in found.table.columns for word in (column.name, *column.labels))
+    odd = [GUESSED_ENCODING] * any(re.search(r"[^\x00-\x7f]{2}", word) for word in words)
+    table = replace(found.table, warnings=(*found.table.warnings, *odd))
+    return Found(table, found.place, (*found.notes, "not UTF-8, so read as Windows-1252"))
 
 
 def arranged(table: Table, options: ReadOptions) -> Table:

@@ -67,6 +67,8 @@ def names_in(line: Line, widths: set[int], dialect: Dialect) -> Header | None:
         numbers = [is_number(value_of(name, dialect.decimal)) and name.lower() != "inf" for name in names]
         if commented and any(numbers):
             continue
+        if commented and any(name.count("[") != name.count("]") for name in names):  # a list that Python printed
+            continue
         if by_spaces and (commented or len(names) > 3) and any(_PROSE.search(name) for name in names):
             continue
         return Header(names, line.number)

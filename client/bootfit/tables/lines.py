@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from bootfit.schema.refusal import Refused
 from bootfit.tables.block import Block
-from bootfit.tables.cells import is_number, value_of
+from bootfit.tables.cells import Value, is_number, value_of
 from bootfit.tables.dialect import SPACES, Dialect, is_comment
 from bootfit.tables.headers import Header, Line, find_header
 from bootfit.tables.options import ReadOptions
@@ -19,7 +19,11 @@ _LONG_NUMBER = 10  # characters
 
 def could_be_row(cells: Sequence[str], dialect: Dialect) -> bool:
     values = [value_of(cell, dialect.decimal) for cell in cells]
-    return any(map(is_number, values)) or None not in values
+    return any(map(is_number, values)) or (None not in values and any(cell.strip("-") for cell in cells))
+
+
+def is_all_numbers(cells: Sequence[str], dialect: Dialect) -> bool:
+    return all(value_of(cell, dialect.decimal) is not None for cell in cells)
 
 
 def resembles_row(cells: Sequence[str], block: Block, dialect: Dialect) -> bool:
@@ -32,6 +36,12 @@ def resembles_row(cells: Sequence[str], block: Block, dialect: Dialect) -> bool:
         return True
     if len(cells) == block.width:
         return numbers > 0
+    if (
+        block.labels
+        and numbers
+        and all(value is not None or place in block.labels for place, value in enumerate(values))
+    ):
+        return True
     known_label = cells[0] in block.labels.get(0, ())
     return (
         known_label
@@ -78,7 +88,7 @@ def open_block(
     keyed = _is_keyed(cells)
     rows = _rows_like(cells, following, dialect)
     values = [[value_of(cell, dialect.decimal) for cell in column] for column in zip(*rows, strict=True)]
-    labelled = [column.count(None) > sum(map(is_number, column)) for column in values]
+    labelled = [_are_labels(*column) for column in zip(zip(*rows, strict=True), values, strict=True)]
     header = find_header(above, rows, line.text, dialect)
     words = [cell for cell, column, text in zip(cells, values, labelled, strict=True) if column[0] is None and not text]
     if len(rows) == 2:  # of two lines that differ, the second is the row
@@ -99,6 +109,13 @@ def open_block(
     named = len(header.names) if header else 0
     width = min(len(cells), max(named, *(place + 1 for row in rows for place, cell in enumerate(row) if cell)))
     return Block(line.number, labelled[: width if header else len(cells)], header, dialect.decimal, keyed=keyed)
+
+
+def _are_labels(cells: Sequence[str], values: Sequence[Value | None]) -> bool:
+    """Beside numbers, a cell such as `1.5-` is a damaged one."""
+    numbers = sum(map(is_number, values))
+    words = [cell for cell, value in zip(cells, values, strict=True) if value is None]
+    return sum(not numbers or any(map(str.isalpha, word)) for word in words) > numbers
 
 
 def _rows_like(cells: list[str], following: Sequence[str], dialect: Dialect) -> list[list[str]]:

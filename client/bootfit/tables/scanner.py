@@ -9,7 +9,15 @@ from bootfit.schema.refusal import Refused
 from bootfit.tables.block import Block
 from bootfit.tables.dialect import SPACES, Dialect, detect_dialect, is_comment
 from bootfit.tables.headers import Line, names_in
-from bootfit.tables.lines import LOOKAHEAD, could_be_row, ends_cut_off, is_summary, open_block, resembles_row
+from bootfit.tables.lines import (
+    LOOKAHEAD,
+    could_be_row,
+    ends_cut_off,
+    is_all_numbers,
+    is_summary,
+    open_block,
+    resembles_row,
+)
 from bootfit.tables.options import ReadOptions
 from bootfit.tables.plain_numbers import plain_numbers
 
@@ -146,10 +154,12 @@ class Scanner:
             return False
         if block.keyed and not re.search("[=:]", line.text):
             return False
+        adjacent, row = block.last_line == line.number - 1, block.rows
+        if block.is_slight and block.labels and not adjacent and is_all_numbers(cells, dialect):
+            return False  # those were settings, and this is the table
         if not block.is_slight and is_summary(cells, block):
             block.warnings.append(f"line {line.number} seems to sum up the rows above it, and was left out")
             return True
-        adjacent, row = block.last_line == line.number - 1, block.rows
         if (fault := block.add(cells, line.number)) is None:
             block.gaps += [row] * (self._most_blanks > 1)
             block.warnings += [
@@ -185,7 +195,9 @@ class Scanner:
             return not (len(strange) <= 3 and any(map(_RESTART.search, strange)) and (repeated or not names))
         # A title that comes again with other numbers, as in L = 16, heads another table.
         titles = [line.text for line in self._above if not (is_comment(line.text) or _MESSAGE.match(line.text))]
-        return any(title not in self._preamble and not re.search(r"\d[-:/]\d", title) for title in titles)
+        return any(
+            " ".join(title.split()) not in self._preamble and not re.search(r"\d[-:/]\d", title) for title in titles
+        )
 
     def _begin(self, line: Line, cells: list[str], following: Sequence[str], dialect: Dialect) -> None:
         if self._limits:
@@ -197,10 +209,10 @@ class Scanner:
         if block is None:
             self._above.append(line)
             return
-        self._preamble = {form for one in self._above for form in (one.text, _outline(one.text))}
+        self._preamble = {form for one in self._above for form in (" ".join(one.text.split()), _outline(one.text))}
         self.blocks.append(block)
         if block.header and block.header.line == line.number:
-            self._preamble.add(line.text)
+            self._preamble |= {" ".join(line.text.split()), _outline(line.text)}
         elif fault := block.add(cells, line.number):
             self._on_fault(fault)
         self._after_row(block)

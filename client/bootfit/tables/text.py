@@ -14,6 +14,8 @@ from bootfit.tables.found import Found
 from bootfit.tables.options import ReadOptions
 from bootfit.tables.scanner import Scanner
 
+_MOST_WARNINGS = 5
+
 
 def tables_in_text(
     pieces: Iterable[str], options: ReadOptions, limits: Limits | None, dialect: Dialect | None = None
@@ -61,32 +63,45 @@ def _transposed(text: str, options: ReadOptions, limits: Limits | None, dialect:
 
 def without_asides(blocks: Sequence[Block]) -> list[Block]:
     """Preambles and footers hold numbers too. Those that could be rows are never passed over in silence."""
-    firm = [block for block in blocks if not block.is_slight]
-    if not firm and blocks:
-        largest = max(blocks, key=lambda block: (not block.labels, bool(block.header), block.rows))
-        firm = [block for block in blocks if block is largest or (block.header and not block.labels)]
-    kept = set(firm)
-    for index, block in enumerate(blocks):
+    kept = {block for block in blocks if not block.is_slight}
+    if blocks and not kept:
+        best = max(blocks, key=lambda block: (not block.keyed, block.rows, not block.labels, block.width))
+        kept = {best} | {block for block in blocks if block.width == best.width and not (block.labels or best.labels)}
+    shapes = {(block.width, *block.labels) for block in kept if block.labels}
+    kept |= {block for block in blocks if (block.width, *block.labels) in shapes and not block.keyed}
+    tables = [block for block in blocks if block in kept]
+    before = None
+    following = iter(tables)
+    after = next(following, None)
+    for block in blocks:
         if block in kept:
-            continue
-        nearest = next((one for one in firm if one.first_line > block.last_line), firm[-1])
-        nearest.warnings += block.warnings
-        if block.labels:
-            if block.rows > nearest.rows and block.rows >= 100:
-                nearest.warnings.append(
-                    f"{_span(block.first_line, block.last_line)} are another table, and were left out"
-                )
-            continue
-        follows = blocks[index - 1] if index and blocks[index - 1] in kept else None
-        if nearest.first_line == block.last_line + 1 and not _counts_rows(block, nearest):
-            raise _differing(block, nearest, "; if it is no row, pass over it with `skip` in [read]")
-        if follows and index < len(blocks) - 1 and blocks[index + 1].width == follows.width != block.width:
-            raise _differing(block, follows)
-        if follows or block.width == nearest.width:
-            (follows or nearest).warnings.append(
-                f"line {block.first_line} stands apart from the table, and was left out"
-            )
-    return firm
+            before, after = block, next(following, None)
+        else:
+            _account_for(block, before, after)
+    return tables
+
+
+def _account_for(aside: Block, before: Block | None, after: Block | None) -> None:
+    table = before or after
+    assert table
+    table.warnings += aside.warnings
+    touches = [
+        one
+        for one in (before, after)
+        if one and 1 in (aside.first_line - one.last_line, one.first_line - aside.last_line)
+    ]
+    if aside.labels:
+        doubtful = aside.rows > max(table.rows, 100) or (not aside.keyed and any(one.labels for one in touches))
+    elif after in touches and after and not _counts_rows(aside, after):
+        raise _differing(aside, after, "; if it is no row, pass over it with `skip` in [read]")
+    elif before and after and before.width == after.width != aside.width and not after.header:
+        raise _differing(aside, before)
+    else:
+        doubtful = before is not None or aside.width == table.width
+    if doubtful and len(table.warnings) < _MOST_WARNINGS:
+        table.warnings.append(
+            f"{_span(aside.first_line, aside.last_line)} stands apart from the table, and was left out"
+        )
 
 
 def _differing(block: Block, model: Block, advice: str = "") -> Refused:
