@@ -83,7 +83,7 @@ def test_errors_point_at_the_place(parser, text, at, words):
     assert caret.index("^") - quoted.index(text) == at
 
 
-@pytest.mark.parametrize("text", ["(" * 3000 + "x" + ")" * 3000, "-" * 3000 + "x", "x" + "+x" * 3000, "x" * 20_000])
+@pytest.mark.parametrize("text", ["(" * 3000 + "x" + ")" * 3000, "-" * 3000 + "x", "x" + "+x" * 3000, "x" * 200_000])
 def test_huge_formulas_meet_a_limit(text):
     with pytest.raises(Refused, match="limit"):
         tree(text)

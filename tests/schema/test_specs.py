@@ -35,7 +35,7 @@ def checked(spec, columns=COLUMNS):
         (FIT | {"levels": [68]}, "levels[0]", "less than 1"),
         (FIT | {"profile": True}, "profile", "table"),
         (RAW | {"bin": 0}, "bin", "at least 1"),
-        (RAW | {"bootstrap": {"replicas": 10**12}}, "bootstrap.replicas", "10000000"),
+        (RAW | {"bootstrap": {"replicas": 10**12}}, "bootstrap.replicas", "2147483647"),
         (FIT | {"parameters": {"a": float("nan")}}, "parameters.a.start", "finite"),
         (FIT | {"parameters": {"a": {"min": 1, "max": 1}}}, "parameters.a", "below"),
         (FIT | {"parameters": {"a": {"start": 0, "min": 1}}}, "parameters.a", "outside"),

@@ -1,5 +1,6 @@
 """A real service, in real processes, for the tests."""
 
+import re
 import secrets
 import signal
 import subprocess
@@ -51,6 +52,17 @@ def new_member(service):
     with database_of(service) as database:
         accounts.add_user(database, name := f"member-{secrets.token_hex(3)}")
         return name, accounts.issue_token(database, name)
+
+
+def signed_in(service, token):
+    """A browser, and the token for its forms."""
+    browser = httpx.Client(base_url=service.url, trust_env=False)
+
+    def csrf(path):
+        return re.search(r'name="csrf" value="(\w+)"', browser.get(path).text)[1]
+
+    assert browser.post("/login", data={"csrf": csrf("/login"), "token": token}).status_code == 303
+    return browser, csrf("/")
 
 
 def under_way(service):

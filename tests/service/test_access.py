@@ -10,7 +10,7 @@ from bootfit_service.api.backend import Backend
 from bootfit_service.app import create_app
 from bootfit_store import accounts
 from bootfit_store.settings import Settings
-from tests.service.processes import ENDLESS, database_of, new_member
+from tests.service.processes import ENDLESS, database_of, new_member, signed_in
 
 OPEN = {
     "health.healthz",
@@ -41,17 +41,6 @@ def routes(service, dataset, finished):
         for rule in create_app(backend).url_map.iter_rules()
         for verb in rule.methods - {"HEAD", "OPTIONS"}
     ]
-
-
-def signed_in(service, token):
-    """A browser, and the token for its forms."""
-    browser = httpx.Client(base_url=service.url, trust_env=False)
-
-    def csrf(path):
-        return re.search(r'name="csrf" value="(\w+)"', browser.get(path).text)[1]
-
-    assert browser.post("/login", data={"csrf": csrf("/login"), "token": token}).status_code == 303
-    return browser, csrf("/")
 
 
 def test_no_token_and_a_revoked_one_open_only_health_docs_and_the_sign_in(service, routes):

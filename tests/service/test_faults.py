@@ -8,7 +8,6 @@ import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
-from importlib.metadata import distribution
 
 import numpy as np
 import psutil
@@ -145,9 +144,7 @@ def holds_sqlite(site):
 
 def test_a_worker_of_another_version_takes_no_part(site, tmp_path, undisturbed):
     (release := tmp_path / "bootfit-99.dist-info").mkdir()
-    (release / "METADATA").write_text(
-        distribution("bootfit").read_text("METADATA").replace("\nVersion: ", "\nVersion: 99.", 1)
-    )
+    (release / "METADATA").write_text("Metadata-Version: 2.1\nName: bootfit\nVersion: 99\n")
     stranger = site.add_worker(1, PYTHONPATH=str(tmp_path))
     try:
         (odd,) = eventually(lambda: [worker for worker in site.client.workers().workers if not worker.compatible])

@@ -220,7 +220,7 @@ def test_nothing_is_left_out_or_guessed_in_silence(content, options, rows, words
         ("x y\n1 oops\n3 4\n5 6\n", "line 2 has 'oops'"),
         ("x y\noops 2\n3 4\n5 6\n", "line 2 has 'oops'"),
         ("x\n1\n2\n3.x\n4\n", "line 4 has '3.x'"),
-        ("x y\n1 2.5\n2 (3.5)\n3 4.5-\n", "line 3 has '(3.5)'"),
+        ("x y\n1 2.5\n2 3.5-\n3 4.5-\n", "line 3 has '3.5-'"),
         ("1 2.x\n3 4\n5 6\n", "line 1 mixes"),
         ("1_000 2\n3 4\n", "line 1 mixes"),
         ("x;y\n1;2,5\n2;3,5\n3;1.234\n", "line 4 has '1.234'"),

@@ -205,7 +205,11 @@ class Scanner:
         if len(self.blocks) >= _MOST_BLOCKS:
             raise Refused(f"line {line.number} begins yet another table; the limit is {_MOST_BLOCKS:,}")
         options = self._options if not self.blocks else self._options.model_copy(update={"header": None})
-        block = open_block(line, cells, list(self._above), following, dialect, options)
+        try:
+            block = open_block(line, cells, list(self._above), following, dialect, options)
+        except Refused as doubt:
+            self._on_fault(doubt.message)
+            return
         if block is None:
             self._above.append(line)
             return

@@ -2,7 +2,8 @@
 
 from datetime import datetime
 
-from flask import Blueprint, Flask, Response, render_template, request
+from apiflask import APIBlueprint
+from flask import Flask, Response, render_template, request
 
 from bootfit.report.page import stylesheet
 from bootfit.schema.refusal import listing
@@ -14,7 +15,7 @@ _SWAGGER_POLICY = f"{_POLICY}; script-src 'self' 'unsafe-inline'; style-src 'sel
 
 
 def add_pages(app: Flask) -> None:
-    web = Blueprint("web", __name__, template_folder="templates", static_folder="static")
+    web = APIBlueprint("web", __name__, enable_openapi=False, template_folder="templates", static_folder="static")
     web.before_request(visits.require_visit)
     web.register_error_handler(Exception, _error_page)
     web.add_url_rule("/static/report.css", "stylesheet", lambda: Response(stylesheet(), mimetype="text/css"))

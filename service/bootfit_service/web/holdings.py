@@ -1,13 +1,14 @@
 """The pages of datasets and streams, and of workers."""
 
-from flask import Blueprint, render_template, request
+from apiflask import APIBlueprint
+from flask import render_template, request
 
 from bootfit_service.api.backend import backend
 from bootfit_service.web.jobs import PAGE
 from bootfit_store import datasets, streams
 from bootfit_store.workers import workforce
 
-routes = Blueprint("holdings", __name__)
+routes = APIBlueprint("holdings", __name__, enable_openapi=False)
 
 
 @routes.get("/data")

@@ -4,8 +4,9 @@ import secrets
 from functools import lru_cache
 from typing import get_args
 
-from flask import Blueprint, abort, redirect, render_template, request, url_for
+from apiflask import APIBlueprint
 from flask import Response as Download
+from flask import abort, redirect, render_template, request, url_for
 from werkzeug import Response
 
 from bootfit.bundles import zipped_bundle
@@ -21,7 +22,7 @@ from bootfit_store import datasets, jobs
 
 PAGE = 50
 
-routes = Blueprint("jobs", __name__)
+routes = APIBlueprint("jobs", __name__, enable_openapi=False)
 
 
 @routes.get("/")

@@ -4,7 +4,8 @@ import hashlib
 import secrets
 from typing import Any
 
-from flask import Blueprint, redirect, render_template, request, url_for
+from apiflask import APIBlueprint
+from flask import redirect, render_template, request, url_for
 from werkzeug import Response
 
 from bootfit.report.preview import TITLES, column_rows
@@ -22,7 +23,7 @@ from bootfit_store.errors import TooMany
 _MOST_CELLS_SHOWN = 5_000_000
 _PATIENCE = 3.0  # seconds, for the refusals that only a worker can make
 
-routes = Blueprint("new_job", __name__)
+routes = APIBlueprint("new_job", __name__, enable_openapi=False)
 
 
 @routes.route("/new", methods=["GET", "POST"])

@@ -5,7 +5,8 @@ import hmac
 import re
 import secrets
 
-from flask import Blueprint, g, make_response, redirect, render_template, request, url_for
+from apiflask import APIBlueprint
+from flask import g, make_response, redirect, render_template, request, url_for
 from werkzeug import Response
 
 from bootfit_service.api.backend import backend
@@ -16,7 +17,7 @@ from bootfit_store import accounts
 _OPEN = ("web.static", "web.stylesheet")
 _SIGN_IN = "web.visits.sign_in"
 
-routes = Blueprint("visits", __name__)
+routes = APIBlueprint("visits", __name__, enable_openapi=False)
 
 
 def require_visit() -> Response | None:

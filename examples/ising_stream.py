@@ -1,0 +1,42 @@
+"""An Ising simulation that streams its measurements, and stops once its Binder ratio is good to 0.5%.
+
+Single spin flips decorrelate slowly at the critical point, so the error that counts is far above the naive one.
+"""
+
+import itertools
+import math
+import secrets
+
+import numba
+import numpy as np
+from ising import CRITICAL_COUPLING
+from numpy.typing import NDArray
+
+import bootfit
+
+SIZE, SWEEPS_BETWEEN = 16, 20
+BINDER, EQUILIBRATED = "mean(m^4) / mean(m^2)^2", "row >= 200"
+
+
+@numba.njit(nogil=True)  # type: ignore[untyped-decorator]
+def metropolis(spins: NDArray[np.int8], coupling: float, sweeps: int, rng: np.random.Generator) -> float:
+    """Update the spins in place, and give the magnetisation per spin."""
+    size = len(spins)
+    for _ in range(sweeps * size * size):
+        row, column = divmod(int(rng.random() * size * size), size)
+        around = spins[row - 1, column] + spins[row + 1 - size, column]
+        around += spins[row, column - 1] + spins[row, column + 1 - size]
+        if rng.random() < math.exp(-2 * coupling * spins[row, column] * around):
+            spins[row, column] *= -1
+    return float(spins.sum() / spins.size)
+
+
+spins, rng = np.ones((SIZE, SIZE), dtype=np.int8), np.random.default_rng(1)
+name = f"ising-{secrets.token_hex(3)}"  # a name that is used again adds to its stream
+with bootfit.local() as client, client.stream(name, L=SIZE) as stream:
+    for sweep in itertools.count(SWEEPS_BETWEEN, SWEEPS_BETWEEN):
+        stream.append(sweep=sweep, m=metropolis(spins, CRITICAL_COUPLING, SWEEPS_BETWEEN, rng))
+        if sweep > 20_000 and stream.reached(BINDER, relative=0.005, where=EQUILIBRATED):
+            break
+    print(f"Stopped after {sweep:,} sweeps.\n")
+    print(client.submit({"kind": "average", "where": EQUILIBRATED, "quantities": {"binder": BINDER}}, stream).result())
