@@ -162,7 +162,7 @@ class Site:
 
     def __enter__(self) -> Self:
         try:
-            eventually(self.is_ready)
+            eventually(lambda: self._answers("readyz" if self.workers else "healthz"))
         except BaseException:
             self.__exit__()
             raise
@@ -183,8 +183,11 @@ class Site:
         return self._start("worker", [*COMMAND, "worker", "--workers", str(processes)], **variables)
 
     def is_ready(self) -> bool:
+        return self._answers("readyz")
+
+    def _answers(self, route: str) -> bool:
         with suppress(httpx.TransportError):
-            return self.http.get(f"{self.url}/readyz").status_code == 200
+            return self.http.get(f"{self.url}/{route}").status_code == 200
         return False
 
     def _start(self, name: str, command: list[str], **variables: str) -> Part:

@@ -5,7 +5,6 @@ Run it on an otherwise idle machine, with the `benchmarks` extra installed.
 
 import argparse
 import math
-import os
 import subprocess
 import sys
 import tempfile
@@ -19,17 +18,11 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.bench import bench, peak_megabytes
+from benchmarks.intake import files, streams
 from benchmarks.races import BINDER, POWER_LAW, RACES, bootstrap_refits, power_law, simulated_refits
-
-
-def row(*cells: object) -> None:
-    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
-
-
-def header(*titles: str) -> None:
-    print()
-    row(*titles)
-    print("|" + "---|" * len(titles))
+from benchmarks.sharing import sharing
+from benchmarks.site import environment
+from benchmarks.tables import header, row
 
 
 def races() -> None:
@@ -65,7 +58,7 @@ def overheads() -> None:
     header("Work", "Measured", "Target")
     small, long = simulated_refits(), bootstrap_refits()
     spec = POWER_LAW | {"y": "T", "sigma": "err"}
-    long_spec = long.spec | {"bootstrap": {"replicas": 600_000}}
+    long_spec = long.spec | {"bootstrap": {"replicas": 350_000}}
     with bench(2) as service:
         for title, keys in (("with a start value", {"parameters": {"w": 1}}), ("without one", {})):
             row(
@@ -80,11 +73,10 @@ def overheads() -> None:
     row(f"two workers against one, on a {one.seconds:.0f} s job", f"{one.seconds / two.seconds:.2f}x", "1.8x")
     chunks = one.result.provenance.chunks
     outside = (one.seconds - sum(chunk.seconds for chunk in chunks)) / len(chunks)
-    row(f"waking, claiming and recording, for each of its {len(chunks)} chunks", f"{1e3 * outside:.1f} ms", "")
+    row(f"claiming and recording, for each of its {len(chunks)} chunks", f"{1e3 * outside:.1f} ms", "")
 
     with tempfile.TemporaryDirectory() as home:
         Path(home, "points.dat").write_text("1 2 0.1\n2 4 0.1\n3 6.1 0.1\n")
-        variables = {name: value for name, value in os.environ.items() if not name.startswith("BOOTFIT_")}
         for title, words, target in (
             ("`import bootfit`", ["-c", "import bootfit"], "0.3 s"),
             ("the same, and `bootfit.Client`", ["-c", "import bootfit; bootfit.Client"], ""),
@@ -97,7 +89,7 @@ def overheads() -> None:
             command = partial(
                 subprocess.run,
                 [sys.executable, *words],
-                env=variables | {"BOOTFIT_HOME": home},
+                env=environment(home=home),
                 check=True,
                 capture_output=True,
             )
@@ -134,7 +126,9 @@ def growth() -> None:
 
 
 def main() -> None:
-    parts: dict[str, Callable[[], None]] = {part.__name__: part for part in (races, overheads, growth)}
+    parts: dict[str, Callable[[], None]] = {
+        part.__name__: part for part in (races, overheads, growth, files, streams, sharing)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(parts)}; all by default")
     for name in parser.parse_args().parts or parts:

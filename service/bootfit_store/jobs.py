@@ -121,6 +121,7 @@ def status_of(job: JobRow) -> JobStatus:
             "name": job.name,
             "tags": [tag for tag in job.tags.split("\n") if tag],
             "kind": job.kind,
+            "summary": job.summary,
             "state": job.state,
             "progress": {"done": job.chunks_done, "total": job.chunks_total},
             "seconds": job.seconds,

@@ -22,6 +22,8 @@ from bootfit_store.reuse import fingerprint, reuse_result
 from bootfit_store.tables import ChunkRow, JobRow, now
 from bootfit_store.versions import own_version
 
+_LONGEST_SUMMARY = 48
+
 log = logging.getLogger(__name__)
 
 
@@ -47,6 +49,7 @@ def submit(database: Database, given: Submission, user: User, limits: Limits, ke
             name=given.name,
             tags=tags_text(given.tags),
             kind=given.spec.kind,
+            summary=_brief(given.spec.summary()),
             state="queued",
             version=own_version(),
             idempotency_key=key,
@@ -64,6 +67,11 @@ def submit(database: Database, given: Submission, user: User, limits: Limits, ke
         status = status_of(job)
     log.info("job accepted", extra={"job": status.id, "user": user.name})
     return status
+
+
+def _brief(text: str) -> str:
+    text = " ".join("".join(char if char.isprintable() else " " for char in text).split())
+    return text if len(text) <= _LONGEST_SUMMARY else text[: _LONGEST_SUMMARY - 3] + "..."
 
 
 def dataset_named(database: Database, name: str) -> Dataset:

@@ -167,6 +167,7 @@ class JobRow(Base):
     name: Mapped[str | None]
     tags: Mapped[str]  # each with a line end before and after it
     kind: Mapped[str]
+    summary: Mapped[str]
     state: Mapped[str]
     version: Mapped[str]  # of the workers that may take part
     idempotency_key: Mapped[str | None]

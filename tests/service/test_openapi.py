@@ -4,7 +4,7 @@ import sys
 from tests.service.processes import Service
 
 # A spec's formulas and a file's contents have rules that no JSON schema can state.
-CHECKS = ["--checks", "all", "--exclude-checks", "positive_data_acceptance,use_after_free,negative_data_rejection"]
+CHECKS = ["--checks", "all", "--exclude-checks", "positive_data_acceptance"]
 
 
 def test_schemathesis_finds_no_server_error_and_no_departure_from_the_document(tmp_path, new_database):

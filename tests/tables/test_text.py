@@ -207,6 +207,7 @@ def test_nothing_is_left_out_or_guessed_in_silence(content, options, rows, words
     ("content", "words"),
     [
         ("", "no rows"),
+        ("null", "no rows"),
         ("x y\n", "no rows"),
         ("x y\n1 2\n3\n5 6\n", "line 3 has 1 value, but line 2 has 2"),
         ("1 2\n3\n5 6\n", "line 2 has 1 value"),

@@ -16,6 +16,7 @@ LEFT_OUT = (
 )
 _HISTOGRAM_BINS = 40
 _HISTOGRAM_TAIL = 0.001  # left off each end, so that a few far replicas do not squeeze the rest into one bin
+_HISTOGRAM_REACH = 4  # widths of the central 68%, beyond it
 
 
 def summarise(
@@ -89,7 +90,9 @@ def _intervals(ordered: Floats, levels: Sequence[float], tails: Floats) -> list[
 
 def _histogram(ordered: Floats) -> Histogram:
     cut = int(_HISTOGRAM_TAIL * len(ordered))
-    low, high = ordered[cut], ordered[-1 - cut]
+    below, above = _quantiles(ordered, np.array([0.16, 0.84]))
+    reach = _HISTOGRAM_REACH * (above - below) or np.inf
+    low, high = max(ordered[cut], below - reach), min(ordered[-1 - cut], above + reach)
     fractions = np.linspace(0, 1, _HISTOGRAM_BINS + 1 if high > low else 2)
     edges = np.maximum.accumulate(np.clip(low * (1 - fractions) + high * fractions, low, high))
     ends = np.append(np.searchsorted(ordered, edges[:-1], "left"), np.searchsorted(ordered, high, "right"))

@@ -32,7 +32,15 @@ def jobs(limit: int, as_json: bool, **wanted: Any) -> None:
         print_json(found)
         return
     rows = [
-        [one.id, one.name or "", one.kind, _state(one), one.user, local_time(one.submitted_at), ", ".join(one.tags)]
+        [
+            one.id,
+            one.name or one.summary,
+            one.kind,
+            _state(one),
+            one.user,
+            local_time(one.submitted_at),
+            ", ".join(one.tags),
+        ]
         for one in found
     ]
     click.echo(

@@ -2,8 +2,9 @@
 
 import base64
 import json
+import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from html import escape
 from importlib.resources import files
 
@@ -23,7 +24,7 @@ def stylesheet() -> str:
 def summary_html(result: Result) -> str:
     """The diagnostics, then the tables."""
     warnings = "".join(
-        f'<p class="diagnostic"><strong>{escape(one.code)}</strong> {escape(one.message)}</p>'
+        f'<p class="diagnostic"><strong>{escape(one.code)}</strong> {_with_code(escape(one.message))}</p>'
         for one in result.diagnostics
     )
     return warnings + "".join(map(_block, blocks_of(result)))
@@ -74,6 +75,10 @@ def _block(block: Block) -> str:
     return f'<div class="wide"><table><thead>{_row("th", header)}</thead><tbody>{body}</tbody></table></div>{rest}'
 
 
+def _with_code(text: str) -> str:
+    return re.sub(r"`([^`]+)`", r"<code>\1</code>", text)
+
+
 def _row(tag: str, cells: Sequence[str]) -> str:
     return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
 
@@ -94,10 +99,9 @@ def _provenance(origin: Provenance) -> str:
         + listing(f"{seconds:.3g} s on {host}" for host, seconds in hosts.items()),
     }
     listed = "".join(f"<dt>{term}</dt><dd>{escape(fact)}</dd>" for term, fact in facts.items())
-    given = (
-        f"{key}: {json.dumps(value, ensure_ascii=False):.2000}"
-        for key, value in origin.spec.items()
-        if value not in (None, [], {})
-    )
-    spec = escape("\n".join(given))
-    return f"<dl>{listed}<dt>spec</dt><dd><pre>{spec}</pre></dd></dl>"
+    return f"<dl>{listed}<dt>spec</dt><dd><pre>{escape(spec_text(origin.spec))}</pre></dd></dl>"
+
+
+def spec_text(spec: Mapping[str, object]) -> str:
+    given = {key: value for key, value in spec.items() if value not in (None, [], {})}
+    return "\n".join(f"{key}: {json.dumps(value, ensure_ascii=False):.2000}" for key, value in given.items())

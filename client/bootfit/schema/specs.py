@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from bootfit.schema.formula import Formula, column_formula, parse, parse_condition, parse_statistic
-from bootfit.schema.refusal import Refused, suggestion
+from bootfit.schema.refusal import Refused, listing, suggestion
 from bootfit.schema.validation import Section, described_as, validated
 
 ONE_SIGMA = math.erf(1 / math.sqrt(2))
@@ -112,6 +112,9 @@ class AverageSpec(CommonSpec):
     quantities: dict[str, str] = Field(default={}, description="Left out: the mean of every column")
     bootstrap: Resampling | None = None
 
+    def summary(self) -> str:
+        return listing(self.quantities) or "the mean of every column"
+
     def formulas(self) -> dict[str, Formula]:
         return {name: parse_statistic(text, f"quantities.{name}") for name, text in self.quantities.items()}
 
@@ -173,6 +176,9 @@ class FitSpec(PointsSpec):
     contours: list[Contour] = Field(default=[], max_length=200)
     predict: dict[str, Places] = {}
 
+    def summary(self) -> str:
+        return self.model
+
     def model_formula(self) -> Formula:
         return parse(self.model, "model")
 
@@ -187,6 +193,9 @@ class SelectSpec(PointsSpec):
     degrees: list[Annotated[int, Field(ge=0, le=30)]] = []
     candidates: list[Candidate] = Field(default=[], max_length=1000)
     rescale: bool = True
+
+    def summary(self) -> str:
+        return listing([*(f"degree {degree}" for degree in self.degrees), *(one.title for one in self.candidates)], 3)
 
     def options(self) -> list["Option"]:
         """The polynomials, then the candidates."""

@@ -101,6 +101,7 @@ class JobStatus(Record):
     name: str | None
     tags: list[str]
     kind: str
+    summary: str = Field(description="The model, the quantities or the candidates, in brief")
     state: JobState
     progress: Progress
     seconds: float = Field(description="Of workers' time, in the chunks done so far")

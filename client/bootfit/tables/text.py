@@ -5,6 +5,8 @@ import io
 import itertools
 from collections.abc import Iterable, Sequence
 
+import numpy as np
+
 from bootfit.schema.limits import Limits
 from bootfit.schema.refusal import Refused
 from bootfit.schema.table import Column, Table
@@ -116,6 +118,8 @@ def _counts_rows(block: Block, table: Block) -> bool:
 def _parts(block: Block, scanner: Scanner, names: Sequence[str]) -> list[Found]:
     """As in gnuplot, two blank lines begin another table; but not where they follow every row."""
     columns = block.columns(names)
+    if all(np.isnan(column.values).all() for column in columns):
+        return []
     lines = _span(block.first_line, block.last_line)
     notes = [str(scanner.dialect), f"names from line {block.header.line}" if block.header else "no header"]
     if passed := scanner.lines - block.rows:

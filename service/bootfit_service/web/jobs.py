@@ -10,7 +10,7 @@ from flask import abort, redirect, render_template, request, url_for
 from werkzeug import Response
 
 from bootfit.bundles import zipped_bundle
-from bootfit.report.page import report_body, report_page
+from bootfit.report.page import report_body, report_page, spec_text
 from bootfit.results import AnyResult, Result
 from bootfit.schema.validation import validated
 from bootfit.schema.wire import ENDED, JobFilter, JobState, Kind, Method, Submission
@@ -39,7 +39,7 @@ def job(job_id: str) -> str:
     return render_template(
         "job.html",
         job=status,
-        spec=spec,
+        spec=spec_text(spec),
         ended=status.state in ENDED,
         report=_report_of(job_id) if status.state == "done" else None,
         methods=[method for method in get_args(Method) if spec.get(method)],

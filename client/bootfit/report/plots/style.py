@@ -84,7 +84,7 @@ def name_ticks(axes: Axes, names: Sequence[str]) -> None:
     axes.set_xlim(-0.5, len(names) - 0.5)
 
 
-def finish(axes: Axes, x: str, y: str, legend: Sequence[tuple[Any, str]] = ()) -> None:
+def finish(axes: Axes, x: str, y: str, legend: Sequence[tuple[Any, str]] = (), corner: Any = "best") -> None:
     axes.set_xlabel(literal(x), usetex=False)
     axes.set_ylabel(literal(y, 36), usetex=False)
     axes.tick_params(which="both", direction="in", top=True, right=True, labelsize=9)
@@ -96,6 +96,7 @@ def finish(axes: Axes, x: str, y: str, legend: Sequence[tuple[Any, str]] = ()) -
         box = axes.legend(
             [handle for handle, _ in legend],
             labels,
+            loc=corner,
             fontsize=8,
             framealpha=0.7,
             edgecolor="none",

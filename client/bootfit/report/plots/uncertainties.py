@@ -16,7 +16,10 @@ def draw_profile(name: str, estimate: Estimate, figure: Figure) -> None:
     curve = sorted(estimate.profile.curve, key=lambda point: point.value)
     x, rise = floats(point.value for point in curve), floats(point.delta_chi2 for point in curve)
     heights = [NormalDist().inv_cdf((1 + one.level) / 2) ** 2 for one in estimate.profile.intervals]
-    legend = [(axes.plot(x, rise, ".-", color=BLUE, markersize=3)[0], "profile")]
+    # Between the scanned points, the root is close to a straight line.
+    fine = np.linspace(x[:-1], x[1:], 8).T.ravel()
+    legend = [(axes.plot(fine, np.interp(fine, x, np.sqrt(rise.clip(0))) ** 2, color=BLUE)[0], "profile")]
+    axes.plot(x, rise, ".", color=BLUE, markersize=4)
     sides = [side for one in estimate.profile.intervals for side in (one.lower, one.upper)]
     ends = floats([estimate.value, *sides])
     if estimate.value is not None and estimate.error:
@@ -40,7 +43,7 @@ def draw_profile(name: str, estimate: Estimate, figure: Figure) -> None:
         limits = [limit for limit in (interval.lower, interval.upper) if limit is not None]
         axes.vlines(limits, 0, height, color=ORANGE, linewidth=1)
     axes.set_ylim(0, 1.5 * max(heights))
-    finish(axes, name, "Δχ²", legend)
+    finish(axes, name, "Δχ²", legend, "upper center")
 
 
 def draw_histogram(name: str, estimate: Estimate, method: str, figure: Figure) -> None:
@@ -56,10 +59,10 @@ def draw_histogram(name: str, estimate: Estimate, method: str, figure: Figure) -
         legend.append((axes.plot(x, expected, "--", color=GREY)[0], "Gaussian"))
     for interval, dashes in zip(replicas.intervals, ("-", ":", "-."), strict=False):
         lines = [
-            axes.axvline(at, color=ORANGE, linestyle=dashes, linewidth=1)
+            axes.axvline(at, ymax=0.75, color=ORANGE, linestyle=dashes, linewidth=1)
             for at in (interval.lower, interval.upper)
             if at is not None
         ]
         legend += [(line, percent(interval.level)) for line in lines[:1]]
-    axes.set_ylim(0, 1.25 * counts.max())
-    finish(axes, name, f"replicas ({method})", legend)
+    axes.set_ylim(0, 1.35 * counts.max())
+    finish(axes, name, f"replicas ({method})", legend, "upper right")
