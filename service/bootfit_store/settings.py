@@ -1,9 +1,7 @@
 """What servers read from their environment. Each setting is BOOTFIT_ and its name in capitals."""
 
 import os
-from pathlib import Path
 from typing import Literal, Self
-from urllib.parse import quote
 
 from pydantic import Field, ValidationError, field_validator
 
@@ -39,13 +37,6 @@ class Settings(Limits, frozen=True):
         if not url.startswith(("redis://", "rediss://", "redis+socket://")):
             raise ValueError("it should begin with redis://, rediss:// or redis+socket://")
         return url
-
-    def as_environment(self) -> dict[str, str]:
-        return {_variable(name): str(value) for name, value in self}
-
-
-def embedded_database(home: Path) -> str:
-    return f"sqlite:///{quote(str(home.absolute() / 'bootfit.db'))}"
 
 
 def _variable(name: str) -> str:

@@ -1,9 +1,9 @@
 import pytest
 
 from benchmarks.site import Postgres
+from bootfit.machine import embedded_database
 from bootfit_store.database import Database
 from bootfit_store.migrate import migrate
-from bootfit_store.settings import embedded_database
 from tests.service.processes import FIT, LONG, Service, bits, raw_data
 
 

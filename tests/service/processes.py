@@ -12,9 +12,9 @@ import psutil
 
 import bootfit
 from benchmarks.site import COMMAND, environment, eventually
+from bootfit.machine import embedded_database
 from bootfit_store import accounts
 from bootfit_store.database import Database
-from bootfit_store.settings import embedded_database
 
 FIT = {
     "kind": "fit",

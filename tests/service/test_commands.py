@@ -89,8 +89,8 @@ def test_submit_look_and_cancel(bootfit, tmp_path):
     assert "running" in bootfit("show", long).stdout
     assert "cancelled" in bootfit("cancel", long).stdout
     assert "cancelled" in bootfit("show", long, status=1).stderr
-    listed = [line.split()[:3] for line in bootfit("jobs", "--limit", "2").stdout.splitlines()[2:]]
-    assert listed == [[long, "fit", "cancelled"], [short, "fit", "done"]]
+    listed = [re.split("  +", line)[:4] for line in bootfit("jobs", "--limit", "2").stdout.splitlines()[2:]]
+    assert listed == [[long, "Tc + A/x^w", "fit", "cancelled"], [short, "Tc + A/x^w", "fit", "done"]]
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,5 @@
 """The Celery app. Importing it loads the kernels, so that forked processes begin warm."""
 
-import gc
 import warnings
 from contextlib import suppress
 from typing import Any
@@ -30,8 +29,6 @@ def run(settings: Settings, processes: int) -> None:
     signals.worker_process_init.connect(begin, weak=False)
     warnings.filterwarnings("ignore", module="celery.platforms")
     app.task(name=TASK)(work)
-    gc.freeze()  # the collector would otherwise copy the shared pages into every process
-    gc.enable()
     options: dict[str, Any] = {"without_mingle": True, "without_gossip": True, "without_heartbeat": True, "quiet": True}
     worker = app.Worker(pool="prefork", concurrency=processes, redirect_stdouts=False, **options)
     worker.start()

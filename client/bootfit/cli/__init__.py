@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from bootfit.errors import BootfitError, NotFound, Refused
+from bootfit.machine import loading
 
 FAILED, REFUSED, INTERRUPTED = 1, 2, 130
 
@@ -43,7 +44,8 @@ class _Commands(click.Group):
         return list(_COMMANDS)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        return getattr(import_module(_COMMANDS[cmd_name]), cmd_name) if cmd_name in _COMMANDS else None
+        with loading():
+            return getattr(import_module(_COMMANDS[cmd_name]), cmd_name) if cmd_name in _COMMANDS else None
 
     def invoke(self, ctx: click.Context) -> Any:
         try:

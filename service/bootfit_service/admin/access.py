@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 from bootfit.errors import BootfitError, NotFound
-from bootfit.machine import require_server_packages
+from bootfit.machine import embedded_database, require_server_packages
 from bootfit.settings import home_folder
 
 Command = Callable[..., None]
@@ -49,8 +49,6 @@ def with_database(*, current: bool = True) -> Callable[[Command], Command]:
 
 
 def _url(home: Path | None) -> str:
-    from bootfit_store.settings import embedded_database
-
     if not home and (url := os.environ.get("BOOTFIT_DATABASE_URL")):
         return url
     folder = home or home_folder()

@@ -27,6 +27,7 @@ def upload(given: Upload) -> tuple[Dataset, dict[str, str]]:
     """Upload a table
 
     The body is any file that the client reads, bare or as the one file of a form.
+    Its format is told from its bytes, whatever the content type says.
     Uploading the same table again gives the same dataset.
     """
     dataset = datasets.save(backend().database, uploaded_table(given), current_user())

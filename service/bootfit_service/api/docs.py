@@ -11,7 +11,6 @@ SPEC_PATH = f"{API_ROOT}/openapi.json"
 
 _FILE = {"type": "string", "format": "binary"}
 _UPLOAD = {
-    "text/csv": {"schema": {"type": "string"}},
     "application/octet-stream": {"schema": _FILE},
     "multipart/form-data": {"schema": {"type": "object", "properties": {"file": _FILE}, "required": ["file"]}},
 }

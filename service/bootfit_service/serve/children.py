@@ -8,7 +8,7 @@ import signal
 import subprocess
 import sys
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 from bootfit.schema.refusal import BootfitError
 
@@ -32,12 +32,9 @@ def adopt_orphans() -> None:
 class Child:
     """Runs in a process group of its own, so Ctrl-C reaches only the parent, which stops each in turn."""
 
-    def __init__(
-        self, name: str, command: Sequence[str], environment: Mapping[str, str], files: Sequence[int] = ()
-    ) -> None:
+    def __init__(self, name: str, command: Sequence[str], files: Sequence[int] = ()) -> None:
         self._name = name
         self._command = command
-        self._environment = environment
         self._files = files
         self._failed_starts = 0
         self._start()
@@ -71,7 +68,6 @@ class Child:
         self._began = time.monotonic()
         self._process = subprocess.Popen(
             self._command,
-            env=self._environment,
             stdin=subprocess.DEVNULL,
             stdout=sys.stderr,
             pass_fds=self._files,

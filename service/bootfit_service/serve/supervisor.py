@@ -10,12 +10,11 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 
-from bootfit.machine import module_command
+from bootfit.machine import ONE_THREAD, embedded_database, loading, module_command
 from bootfit_service.listener import listen
 from bootfit_service.serve.broker import embedded_broker
 from bootfit_service.serve.children import Child, adopt_orphans
 from bootfit_store.logs import set_up_logs
-from bootfit_store.settings import Settings, embedded_database
 
 _TICK = 0.2
 _API_GRACE = 3.0
@@ -31,29 +30,33 @@ def serve(home: Path, port: int, workers: int, announce: Callable[[str], None], 
     with ExitStack() as stack:
         listener = stack.enter_context(listen("127.0.0.1", port))
         broker = stack.enter_context(embedded_broker())
-        settings = Settings.from_environment(
-            database_url=embedded_database(home),
-            broker_url=broker.url,
-            crew=secrets.token_hex(8),
-            log_level="warning" if tied else "info",
-        )
-        set_up_logs(settings.log_level)
+        defaults = {
+            "DATABASE_URL": embedded_database(home),
+            "BROKER_URL": broker.url,
+            "LOG_LEVEL": "warning" if tied else "info",
+        }
+        for name, value in defaults.items():
+            os.environ[f"BOOTFIT_{name}"] = os.environ.get(f"BOOTFIT_{name}") or value
+        os.environ.update(ONE_THREAD, BOOTFIT_CREW=secrets.token_hex(8))
         afterwards = stack.enter_context(ExitStack())  # unwound once the children have stopped
-        environment = os.environ | settings.as_environment()
         children = []
 
         def start(name: str, command: list[str], *files: int, grace: float = 0.0) -> None:
-            children.append(child := Child(name, command, environment, files))
+            children.append(child := Child(name, command, files))
             stack.callback(child.stop, grace)
 
         # The broker and the workers are simply killed: all that matters is in SQL, and it is far quicker.
-        if settings.broker_url == broker.url:
+        if os.environ["BOOTFIT_BROKER_URL"] == broker.url:
             start("broker", broker.command)
         start("worker", module_command("bootfit_worker", str(workers)))
 
         # Loaded only now, while the worker, which is the slowest to start, is loading too.
-        from bootfit_service.serve.home import opened_home
+        with loading():
+            from bootfit_service.serve.home import opened_home
+            from bootfit_store.settings import Settings
 
+        settings = Settings.from_environment()
+        set_up_logs(settings.log_level)
         afterwards.enter_context(opened_home(home, settings))
         api = module_command("bootfit_service", f"fd://{listener.fileno()}")
         start("API", api, listener.fileno(), grace=0.0 if tied else _API_GRACE)

@@ -1,7 +1,4 @@
-"""python -m bootfit_service BIND: the app under gunicorn, with the reconciler beside it."""
-
-import gc
-import sys
+"""The app under gunicorn, with the reconciler beside it."""
 
 from flask import Flask
 from gunicorn.app.base import BaseApplication
@@ -49,8 +46,6 @@ class _Server(BaseApplication):  # type: ignore[misc]
         return create_app(backend)
 
 
-if __name__ == "__main__":
-    settings = Settings.from_environment()
+def run(settings: Settings, bind: str) -> None:
     set_up_logs(settings.log_level)
-    gc.freeze()
-    _Server(settings, sys.argv[1]).run()
+    _Server(settings, bind).run()
