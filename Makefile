@@ -7,7 +7,7 @@ demo: .venv/has-server
 	$(BIN)/python examples/ising.py
 
 test: .venv/has-dev
-	$(BIN)/pytest
+	$(BIN)/pytest -n 2 --dist loadfile
 
 lint: .venv/has-dev
 	$(BIN)/ruff check .

@@ -4,9 +4,13 @@ import timeit
 from collections.abc import Callable
 from functools import partial
 
+import numba
 import numpy as np
+from threadpoolctl import threadpool_limits
 
+from benchmarks.tables import header, row
 from bootfit.schema.specs import FitSpec
+from bootfit.schema.table import Floats
 from bootfit_stats.fitting.fitted import Fitted
 from bootfit_stats.fitting.points import Points
 from bootfit_stats.fitting.refits import refit
@@ -14,6 +18,7 @@ from bootfit_stats.kernels.draws import gaussians, resampled_sums, stream
 from bootfit_stats.kernels.least_squares import linearise
 
 LANES = 4096
+TAPE, ALGEBRA = 48, 48  # floating-point operations for one point, counted in the kernels' source
 
 
 def nanoseconds(work: Callable[[], object], items: int) -> float:
@@ -33,21 +38,50 @@ def main() -> None:
     algebra = partial(
         linearise, tape(), model.slopes, 2, 1, data, np.arange(LANES), np.full(12, 100.0), problem.weights.unmixing
     )
-    costs = {
-        "one draw of two columns, N = 10^6": nanoseconds(
-            partial(resampled_sums, rng.random((2, 10**6)), key, 0, 20), 20 * 10**6
+    loads, arithmetic = _load_cost(), _operation_cost()
+    pair, lone = (partial(resampled_sums, rng.random(shape), key, 0) for shape in ((2, 10**6), (1, 2000)))
+    header("Work", "Measured", "Limit", "Ratio", "The limit is")
+    for title, work, items, limit, basis in (
+        ("a draw of two columns, N = 10^6", partial(pair, 20), 2 * 10**7, 2 * loads, "two loads and additions"),
+        ("a draw of one column, N = 2,000", partial(lone, 5000), 10**7, loads, "one load and addition"),
+        ("a Gaussian", partial(gaussians, 12, key, 0, LANES), 12 * LANES, _ziggurat_cost(), "numpy's ziggurat"),
+        ("the tape of `Tc + A/L^w`, one point", tape, 12 * LANES, TAPE * arithmetic, f"{TAPE} operations"),
+        ("its linear algebra, one point", algebra, 12 * LANES, ALGEBRA * arithmetic, f"{ALGEBRA} operations"),
+        (
+            "a whole refit of 12 points",
+            partial(refit, fitted, data),
+            LANES,
+            24 * (TAPE + ALGEBRA) * arithmetic,
+            "two steps",
         ),
-        "one draw of one column, N = 2,000": nanoseconds(
-            partial(resampled_sums, rng.random((1, 2000)), key, 0, 5000), 10**7
-        ),
-        "one Gaussian": nanoseconds(partial(gaussians, 12, key, 0, LANES), 12 * LANES),
-        "the tape of Tc + A/L^w and its slope, one point": nanoseconds(tape, 12 * LANES),
-        "its linear algebra, one point": nanoseconds(algebra, 12 * LANES),
-        "a whole refit of 12 points": nanoseconds(partial(refit, fitted, data), LANES),
-    }
-    print("| Work | Nanoseconds |\n|---|---|")
-    for work, cost in costs.items():
-        print(f"| {work} | {cost:.3g} |")
+    ):
+        cost = nanoseconds(work, items)
+        row(title, f"{cost:.3g} ns", f"{limit:.2g} ns", f"{cost / limit:.1f}", basis)
+
+
+def _load_cost() -> float:
+    """Of adding a value from the fastest cache, one at a time, where its place costs nothing to find."""
+
+    def total(values: Floats) -> float:
+        a = b = c = d = e = f = g = h = 0.0
+        for _ in range(1000):
+            for i in range(0, 1024, 8):
+                a, b, c, d = a + values[i], b + values[i + 5], c + values[i + 2], d + values[i + 7]
+                e, f, g, h = e + values[i + 4], f + values[i + 1], g + values[i + 6], h + values[i + 3]
+        return a + b + c + d + e + f + g + h
+
+    return nanoseconds(partial(numba.njit(total), np.ones(1024)), 1000 * 1024)
+
+
+def _operation_cost() -> float:
+    """At the rate of BLAS's matrix product on one thread, which is near the core's peak."""
+    matrix = np.ones((600, 600))
+    with threadpool_limits(1):
+        return nanoseconds(partial(np.matmul, matrix, matrix), 2 * 600**3)
+
+
+def _ziggurat_cost() -> float:
+    return nanoseconds(partial(np.random.default_rng(0).standard_normal, 10**5), 10**5)
 
 
 if __name__ == "__main__":

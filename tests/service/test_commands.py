@@ -2,6 +2,7 @@ import contextlib
 import json
 import os
 import pty
+import re
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
 
@@ -90,7 +91,7 @@ def test_submit_look_and_cancel(bootfit, tmp_path):
     assert "cancelled" in bootfit("cancel", long).stdout
     assert "cancelled" in bootfit("show", long, status=1).stderr
     listed = [re.split("  +", line)[:4] for line in bootfit("jobs", "--limit", "2").stdout.splitlines()[2:]]
-    assert listed == [[long, "Tc + A/x^w", "fit", "cancelled"], [short, "Tc + A/x^w", "fit", "done"]]
+    assert listed == [[long, FIT["model"], "fit", "cancelled"], [short, FIT["model"], "fit", "done"]]
 
 
 @pytest.mark.parametrize(
