@@ -28,12 +28,13 @@ class Bench:
     def time(self, spec: dict[str, Any], data: Any, repeats: int = 1, *, cache: bool = False) -> Timing:
         """From submit to result, with the dataset uploaded already: the median of the repeats."""
         dataset = self.client.upload(data)
-        seconds, cpu = [], _cpu_seconds()
+        runs, cpu = [], _cpu_seconds()
         for _ in range(repeats):
             began = time.perf_counter()
             result = self.client.submit(spec, dataset, cache=cache).result()
-            seconds.append(time.perf_counter() - began)
-        return Timing(sorted(seconds)[repeats // 2], (_cpu_seconds() - cpu) / repeats, result)
+            runs.append((time.perf_counter() - began, result))
+        seconds, result = sorted(runs, key=lambda run: run[0])[repeats // 2]
+        return Timing(seconds, (_cpu_seconds() - cpu) / repeats, result)
 
 
 @contextmanager

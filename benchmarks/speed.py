@@ -58,7 +58,7 @@ def overheads() -> None:
     header("Work", "Measured", "Target")
     small, long = simulated_refits(), bootstrap_refits()
     spec = POWER_LAW | {"y": "T", "sigma": "err"}
-    long_spec = long.spec | {"bootstrap": {"replicas": 350_000}}
+    long_spec = long.spec | {"bootstrap": {"replicas": 420_000}}
     with bench(2) as service:
         for title, keys in (("with a start value", {"parameters": {"w": 1}}), ("without one", {})):
             row(
@@ -67,10 +67,10 @@ def overheads() -> None:
                 "50 ms",
             )
         row("a stored result", f"{1e3 * service.time(spec, small.data, 101, cache=True).seconds:.0f} ms", "")
-        two = service.time(long_spec, long.data, 3)
-    with bench(1) as service:
-        one = service.time(long_spec, long.data, 3)
-    row(f"two workers against one, on a {one.seconds:.0f} s job", f"{one.seconds / two.seconds:.2f}x", "1.8x")
+        with bench(1) as single:  # in turns, since a shared host's speed drifts
+            pairs = [(single.time(long_spec, long.data), service.time(long_spec, long.data)) for _ in range(5)]
+    one, two = sorted(pairs, key=lambda pair: pair[0].seconds / pair[1].seconds)[2]
+    row(f"two workers against one, on a job of {one.seconds:.0f} s", f"{one.seconds / two.seconds:.2f}x", "1.8x")
     chunks = one.result.provenance.chunks
     outside = (one.seconds - sum(chunk.seconds for chunk in chunks)) / len(chunks)
     row(f"claiming and recording, for each of its {len(chunks)} chunks", f"{1e3 * outside:.1f} ms", "")

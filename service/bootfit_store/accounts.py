@@ -6,7 +6,7 @@ import secrets
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
-from sqlalchemy import Select, delete, select
+from sqlalchemy import Select, bindparam, delete, select
 from sqlalchemy.orm import Session
 
 from bootfit.schema.refusal import Refused
@@ -85,7 +85,7 @@ def revoke_token(database: Database, token_or_id: str) -> None:
 
 
 def user_with(database: Database, token: str) -> User | None:
-    return _first(database, _HOLDERS.where(TokenRow.sha256 == _hashed(token)))
+    return _first(database, _BEARER, token)
 
 
 def is_known(database: Database, token: str) -> bool:
@@ -106,8 +106,7 @@ def begin_visit(database: Database, token: str) -> str | None:
 
 
 def visitor(database: Database, secret: str) -> User | None:
-    visits = _HOLDERS.join(VisitRow, VisitRow.token_sha256 == TokenRow.sha256)
-    return _first(database, visits.where(VisitRow.sha256 == _hashed(secret), VisitRow.expires_at > now()))
+    return _first(database, _VISITOR.where(VisitRow.expires_at > now()), secret)
 
 
 def end_visit(database: Database, secret: str) -> None:
@@ -120,11 +119,15 @@ _HOLDERS = (
     .join(TokenRow)
     .where(TokenRow.revoked_at.is_(None), ~UserRow.disabled)
 )
+_BEARER = _HOLDERS.where(TokenRow.sha256 == bindparam("hashed"))
+_VISITOR = _HOLDERS.join(VisitRow, VisitRow.token_sha256 == TokenRow.sha256).where(
+    VisitRow.sha256 == bindparam("hashed")
+)
 
 
-def _first(database: Database, query: Select[int, str, bool]) -> User | None:
-    with database.reading() as session:
-        row = session.execute(query).first()
+def _first(database: Database, query: Select[int, str, bool], secret: str) -> User | None:
+    with database.engine.connect() as connection:
+        row = connection.execute(query, {"hashed": _hashed(secret)}).first()
     return User(*row) if row else None
 
 

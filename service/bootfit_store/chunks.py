@@ -132,7 +132,7 @@ def _completing(database: Database, claim: Claim, seconds: float) -> Iterator[tu
     with database.writing() as session:
         job = lock_job(session, claim.job_number)
         done = update(ChunkRow).where(claim.still_held).values(state="done", seconds=seconds, lease_until=None)
-        if job is None or session.execute(done.returning(ChunkRow.number)).first() is None:
+        if job is None or not session.connection().execute(done).rowcount:
             raise ClaimLost
         charge(session, job.user_number, seconds)
         job.chunks_done += 1

@@ -7,9 +7,12 @@ from contextlib import contextmanager
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from sqlalchemy import ColumnElement, Connection, Float, create_engine, event, func, literal_column, make_url, select
+from sqlalchemy import Connection, Double, create_engine, event, func, make_url, select
 from sqlalchemy.exc import ArgumentError
+from sqlalchemy.ext.compiler import compiles
 from sqlalchemy.orm import Session
+from sqlalchemy.sql.compiler import SQLCompiler
+from sqlalchemy.sql.functions import FunctionElement
 
 from bootfit.schema.refusal import BootfitError, Refused
 from bootfit_store.errors import missing
@@ -89,11 +92,20 @@ def _is_sqlite(session: Session) -> bool:
     return session.get_bind().dialect.name == "sqlite"
 
 
-def clock(session: Session) -> ColumnElement[float]:
-    """Seconds since 1970 by the database's clock, so that hosts whose clocks differ agree about leases."""
-    if _is_sqlite(session):
-        return literal_column("((julianday('now') - 2440587.5) * 86400.0)", Float)
-    return literal_column("CAST(EXTRACT(EPOCH FROM clock_timestamp()) AS DOUBLE PRECISION)", Float)
+class _Clock(FunctionElement[float]):
+    type = Double()
+    inherit_cache = True
+
+
+@compiles(_Clock)
+def _clock_sql(_element: _Clock, compiler: SQLCompiler, **_: object) -> str:
+    if compiler.dialect.name == "sqlite":
+        return "((julianday('now') - 2440587.5) * 86400.0)"
+    return "CAST(EXTRACT(EPOCH FROM clock_timestamp()) AS DOUBLE PRECISION)"
+
+
+# Seconds since 1970 by the database's clock, so that hosts whose clocks differ agree about leases.
+CLOCK = _Clock()
 
 
 def exclude_others(session: Session, subject: str) -> None:

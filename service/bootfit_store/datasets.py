@@ -8,7 +8,7 @@ import json
 from collections.abc import Collection
 
 import numpy as np
-from sqlalchemy import select
+from sqlalchemy import bindparam, select
 from sqlalchemy.orm import Session
 
 from bootfit.schema.table import Column, Heading, Table
@@ -21,6 +21,14 @@ from bootfit_store.paging import page
 from bootfit_store.tables import DOUBLE, ColumnPieceRow, DatasetRow, now
 
 _PIECE_ROWS = 1 << 20
+
+_DATASET = select(DatasetRow).where(DatasetRow.id == bindparam("id"))
+_LOCKED_DATASET = _DATASET.with_for_update(of=DatasetRow, key_share=True)
+_PIECE = select(ColumnPieceRow.data, ColumnPieceRow.labels).where(
+    ColumnPieceRow.sha256 == bindparam("sha256"),
+    ColumnPieceRow.position == bindparam("position"),
+    ColumnPieceRow.first_row == bindparam("first"),
+)
 
 
 def content_hash(table: Table) -> str:
@@ -104,8 +112,7 @@ def require_values(row: DatasetRow) -> None:
 
 
 def dataset_with(session: Session, dataset_id: str, *, lock: bool = False) -> DatasetRow:
-    query = select(DatasetRow).where(DatasetRow.id == checked_id(dataset_id, "dataset"))
-    row = session.scalar(query.with_for_update(of=DatasetRow, key_share=True) if lock else query)
+    row = session.scalar(_LOCKED_DATASET if lock else _DATASET, {"id": checked_id(dataset_id, "dataset")})
     if row is None:
         raise missing(dataset_id, "dataset")
     return row
@@ -115,7 +122,11 @@ def _column(session: Session, dataset: Dataset, position: int) -> Column:
     values = np.empty(dataset.rows)
     labels = None
     for first in range(0, dataset.rows, _PIECE_ROWS):
-        piece = session.get(ColumnPieceRow, (dataset.sha256, position, first))
+        piece = (
+            session.connection()
+            .execute(_PIECE, {"sha256": dataset.sha256, "position": position, "first": first})
+            .first()
+        )
         if piece is None:  # removed while it was being read
             raise missing(dataset.id, "dataset")
         values[first : first + _PIECE_ROWS] = np.frombuffer(piece.data, dtype=DOUBLE)

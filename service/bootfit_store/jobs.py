@@ -5,7 +5,7 @@ import logging
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from sqlalchemy import ColumnElement, delete, func, select, update
+from sqlalchemy import ColumnElement, bindparam, delete, func, select, update
 from sqlalchemy.orm import Session, joinedload
 
 from bootfit.schema.wire import ENDED, JobFilter, JobPage, JobState, JobStatus, Problem
@@ -17,6 +17,10 @@ from bootfit_store.tables import ChunkRow, JobRow, OutputRow, ResultRow, UserRow
 
 PREPARE, FINISH = "prepare", "finish"
 UNFINISHED = JobRow.state.in_(("queued", "running"))
+_STATE = select(JobRow.state).where(JobRow.id == bindparam("job"))
+_RESULT = (
+    select(ResultRow.body).join(JobRow, JobRow.number == ResultRow.job_number).where(JobRow.id == bindparam("job"))
+)
 
 log = logging.getLogger(__name__)
 
@@ -33,8 +37,8 @@ def spec_of(database: Database, job_id: str) -> dict[str, Any]:
 
 def has_ended(database: Database, job_id: str) -> bool:
     """The cheap question that a long poll repeats. An unknown job will never run."""
-    with database.reading() as session:
-        return session.scalar(select(JobRow.state).where(JobRow.id == checked_id(job_id, "job"))) in (*ENDED, None)
+    with database.engine.connect() as connection:
+        return connection.scalar(_STATE, {"job": checked_id(job_id, "job")}) in (*ENDED, None)
 
 
 def listed(database: Database, wanted: JobFilter, limit: int, after: str | None) -> JobPage:
@@ -63,13 +67,8 @@ def _conditions(wanted: JobFilter) -> Iterator[ColumnElement[bool]]:
 
 
 def result_json(database: Database, job_id: str) -> str | None:
-    query = (
-        select(ResultRow.body)
-        .join(JobRow, JobRow.number == ResultRow.job_number)
-        .where(JobRow.id == checked_id(job_id, "job"))
-    )
-    with database.reading() as session:
-        return session.scalar(query)
+    with database.engine.connect() as connection:
+        return connection.scalar(_RESULT, {"job": checked_id(job_id, "job")})
 
 
 def cancel(database: Database, job_id: str, user: User) -> JobStatus:

@@ -7,16 +7,37 @@ worker that has lost its lease can change nothing.
 import logging
 from dataclasses import dataclass
 
-from sqlalchemy import ColumnElement, delete, func, select, update
+from sqlalchemy import ColumnElement, bindparam, delete, func, select, update
 
 from bootfit.schema.wire import Problem
-from bootfit_store.database import Database, clock
-from bootfit_store.jobs import abandon, lock_job
+from bootfit_store.database import CLOCK, Database
+from bootfit_store.jobs import UNFINISHED, abandon, lock_job
 from bootfit_store.tables import ChunkRow, JobRow, WorkerRow
 from bootfit_store.turns import next_job
 from bootfit_store.workers import Worker
 
 MOST_LOSSES = 4
+
+_SERVE_JOB = (  # which locks it
+    update(JobRow)
+    .where(UNFINISHED, JobRow.number == bindparam("job"), JobRow.version == bindparam("own_version"))
+    .values(state="running", served_at=CLOCK)
+    .returning(JobRow.id)
+)
+_CANDIDATES = (ChunkRow.state == "pending") & (ChunkRow.job_number == bindparam("job"))
+_TAKE_CHUNK = (
+    update(ChunkRow)
+    .where(_CANDIDATES, ChunkRow.number == select(func.min(ChunkRow.number)).where(_CANDIDATES).scalar_subquery())
+    .values(
+        state="running",
+        attempt=ChunkRow.attempt + 1,
+        lease_until=CLOCK + bindparam("lease"),
+        crew=bindparam("own_crew"),
+        host=bindparam("own_host"),
+        pid=bindparam("own_pid"),
+    )
+    .returning(ChunkRow.number, ChunkRow.attempt, ChunkRow.step, ChunkRow.first, ChunkRow.count)
+)
 
 log = logging.getLogger(__name__)
 
@@ -50,34 +71,17 @@ def claim_next(
         with database.writing() as session:
             if (job_number := next_job(session, worker.version, unserved_only=unserved_only)) is None:
                 return None
-            job = lock_job(session, job_number)
-            if job is None or job.version != worker.version:
-                continue
-            candidates = (ChunkRow.state == "pending") & (ChunkRow.job_number == job.number)
-            taken = session.execute(
-                update(ChunkRow)
-                .where(
-                    candidates, ChunkRow.number == select(func.min(ChunkRow.number)).where(candidates).scalar_subquery()
-                )
-                .values(
-                    state="running",
-                    attempt=ChunkRow.attempt + 1,
-                    lease_until=clock(session) + lease_seconds,
-                    crew=worker.crew,
-                    host=worker.host,
-                    pid=worker.pid,
-                )
-                .returning(ChunkRow.number, ChunkRow.attempt, ChunkRow.step, ChunkRow.first, ChunkRow.count)
-                .execution_options(synchronize_session=False)
-            ).first()
-            if taken:  # else another worker took the job's last chunk while this one waited for the lock
-                job.state, job.served_at = "running", clock(session)
-                return Claim(job.number, job.id, *taken)
+            run = session.connection().execute
+            holder = {"own_crew": worker.crew, "own_host": worker.host, "own_pid": worker.pid, "lease": lease_seconds}
+            job_id = run(_SERVE_JOB, {"job": job_number, "own_version": worker.version}).scalar()
+            if job_id and (taken := run(_TAKE_CHUNK, holder | {"job": job_number}).first()):
+                return Claim(job_number, job_id, *taken)
+            session.rollback()  # while this worker waited for the lock, another took the last chunk, or the job ended
 
 
 def extend(database: Database, claim: Claim, lease_seconds: float) -> None:
     with database.writing() as session:
-        session.execute(update(ChunkRow).where(claim.still_held).values(lease_until=clock(session) + lease_seconds))
+        session.execute(update(ChunkRow).where(claim.still_held).values(lease_until=CLOCK + lease_seconds))
 
 
 def seconds_spent(database: Database, claim: Claim) -> float | None:
@@ -89,7 +93,7 @@ def seconds_spent(database: Database, claim: Claim) -> float | None:
 def reclaim_expired(database: Database) -> None:
     """Offer again each chunk whose worker has gone silent; fail the job if that keeps happening."""
     with database.reading() as session:
-        expired = (ChunkRow.state == "running") & (ChunkRow.lease_until < clock(session))
+        expired = (ChunkRow.state == "running") & (ChunkRow.lease_until < CLOCK)
         job_numbers = session.scalars(select(ChunkRow.job_number).where(expired).distinct()).all()
     for job_number in job_numbers:
         with database.writing() as session:

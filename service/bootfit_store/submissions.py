@@ -15,7 +15,7 @@ from bootfit.schema.refusal import Refused
 from bootfit.schema.wire import Dataset, JobStatus, Submission
 from bootfit_store import datasets, streams
 from bootfit_store.accounts import User
-from bootfit_store.database import Database, clock, exclude_others
+from bootfit_store.database import CLOCK, Database, exclude_others
 from bootfit_store.errors import Conflict, Missing, TooMany
 from bootfit_store.jobs import PREPARE, UNFINISHED, status_of, tags_text
 from bootfit_store.reuse import fingerprint, reuse_result
@@ -56,7 +56,7 @@ def submit(database: Database, given: Submission, user: User, limits: Limits, ke
             request_sha256=request,
             dataset_id=dataset.id,
             user_number=user.number,
-            served_at=clock(session),
+            served_at=CLOCK,
             spec=spec_json,
             fingerprint=fingerprint(dataset, spec_json),
         )

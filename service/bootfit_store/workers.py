@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from sqlalchemy import Select, delete, func, select
 
 from bootfit.schema.wire import WorkerInfo, Workforce
-from bootfit_store.database import Database, clock, upsert
+from bootfit_store.database import CLOCK, Database, upsert
 from bootfit_store.jobs import UNFINISHED
 from bootfit_store.tables import ChunkRow, JobRow, WorkerRow
 from bootfit_store.versions import own_version
@@ -25,20 +25,20 @@ class Worker:
 def beat(database: Database, worker: Worker, seconds: float) -> None:
     """Say that the worker lives, and may be taken to for this long."""
     with database.writing() as session:
-        state = {"crew": worker.crew, "version": worker.version, "alive_until": clock(session) + seconds}
+        state = {"crew": worker.crew, "version": worker.version, "alive_until": CLOCK + seconds}
         presence = upsert(session, WorkerRow).values(host=worker.host, pid=worker.pid, **state)
         session.execute(presence.on_conflict_do_update(index_elements=["host", "pid"], set_=state))
 
 
 def forget_the_dead(database: Database) -> None:
     with database.writing() as session:
-        session.execute(delete(WorkerRow).where(WorkerRow.alive_until < clock(session) - _FORGOTTEN_AFTER))
+        session.execute(delete(WorkerRow).where(WorkerRow.alive_until < CLOCK - _FORGOTTEN_AFTER))
 
 
 def live_workers(database: Database) -> Counter[str]:
     """By version."""
     with database.reading() as session:
-        live = select(WorkerRow.version, func.count()).where(WorkerRow.alive_until > clock(session))
+        live = select(WorkerRow.version, func.count()).where(WorkerRow.alive_until > CLOCK)
     return _counted(database, live.group_by(WorkerRow.version))
 
 
@@ -56,7 +56,7 @@ def jobs_by_state(database: Database, *, unfinished_only: bool = False) -> Count
 def longest_wait(database: Database) -> float:
     """Seconds since the oldest job that no worker has begun was submitted."""
     with database.reading() as session:
-        waited = select(clock(session) - func.min(JobRow.served_at)).where(JobRow.state == "queued")
+        waited = select(CLOCK - func.min(JobRow.served_at)).where(JobRow.state == "queued")
         return session.scalar(waited) or 0.0
 
 
@@ -64,7 +64,7 @@ def workforce(database: Database) -> Workforce:
     running = select(ChunkRow.host, ChunkRow.pid, JobRow.id).join(JobRow).where(ChunkRow.state == "running")
     with database.reading() as session:
         doing = {(host, pid): job_id for host, pid, job_id in session.execute(running)}
-        live = select(WorkerRow).where(WorkerRow.alive_until > clock(session))
+        live = select(WorkerRow).where(WorkerRow.alive_until > CLOCK)
         workers = [
             WorkerInfo(
                 host=row.host,

@@ -7,7 +7,7 @@ from bootfit import JobCancelled
 from bootfit.tables import from_arrays
 from bootfit_stats.analyses import Stage, analyse
 from bootfit_worker.chunking import cut
-from tests.service.processes import ENDLESS, FIT, Service, findings, raw_data
+from tests.service.processes import ENDLESS, FIT, LONG, Service, findings, raw_data
 from tests.stats.test_scans import two_dips
 
 EVERY_KIND = [
@@ -19,7 +19,7 @@ EVERY_KIND = [
 
 def test_one_jobs_chunks_run_in_two_worker_processes(service, dataset):
     chunks = (
-        service.client.submit(FIT | {"bootstrap": {"replicas": 100_000}}, dataset, cache=False)
+        service.client.submit(LONG | {"model": "Tc + A / L^w + B / L^3"}, dataset, cache=False)
         .result()
         .provenance.chunks
     )

@@ -1,5 +1,6 @@
 """python -m bootfit_worker PROCESSES"""
 
+import gc
 import os
 import sys
 
@@ -11,4 +12,5 @@ if __name__ == "__main__":
         from bootfit_store.settings import Settings
         from bootfit_worker.app import run
 
+    gc.set_threshold(50_000)  # a large result is a million objects, none of them garbage
     run(Settings.from_environment(), int(sys.argv[1]))

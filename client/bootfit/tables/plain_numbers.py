@@ -1,5 +1,7 @@
 """The quick way through a stretch of lines that hold nothing but numbers."""
 
+import re
+
 import numpy as np
 from pydantic_core import from_json
 
@@ -25,12 +27,16 @@ def plain_numbers(text: str, width: int, dialect: Dialect) -> Floats | None:
         return None
     if b"D" in layout or b"d" in layout:
         content = content.translate(_FORTRAN_POWERS)
+    if re.search(rb"(?<![eE])\+", content[:200]) and not any(b"+" + after in content for after in (b"-", b"+", b" ")):
+        for before in {b" ", b"\n", dialect.separator.encode()}:
+            content = content.replace(before + b"+", before)
+        content = content.removeprefix(b"+")
     rows = layout.count(b"\n")
     try:
         # pydantic's JSON parser rounds as Python does, at twice the speed of numpy's.
         numbers = from_json(b"[%b]" % _with_commas(content, layout, rows, width, dialect), allow_inf_nan=False)
         values = np.fromiter(numbers, np.float64, len(numbers))
-    except (ValueError, OverflowError):  # JSON has no +1, .5 or nan
+    except (ValueError, OverflowError):  # JSON has no .5, 1. or nan
         if not content.strip():
             return None
         delimiter = None if dialect.separator == SPACES else dialect.separator

@@ -18,7 +18,7 @@ def wait_for_end(job_id: str, seconds: float) -> None:
             waited = time.monotonic() - began
             if (left := min(seconds, LONGEST_WAIT) - waited) <= 0:
                 return
-            time.sleep(min(0.003 + waited / 25, 0.25, left))
+            time.sleep(min(0.002 + waited / 40, 0.25, left))
     finally:
         backend().waiting_room.release()
 

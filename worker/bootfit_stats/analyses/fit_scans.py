@@ -19,7 +19,7 @@ from bootfit_stats.fitting.refits import CAREFUL_COST
 from bootfit_stats.fitting.valley import LowerPoint
 
 _MOST_RESTARTS = 3
-_FITS_PER_SIDE = 15
+_FITS_PER_SIDE = 5  # in cost: most stops take the short cut
 
 
 class _Outcome(BaseModel, frozen=True, defer_build=True):
@@ -47,7 +47,7 @@ class ScanStages:
         one_fit = 1e-9 * (CAREFUL_COST + 20 * self._fitted.problem.iteration_cost)
         stages = [
             Stage("profile", 2 * len(self._scanned), _FITS_PER_SIDE * one_fit),
-            Stage("contours", len(self._contours), SLICES * _FITS_PER_SIDE * one_fit),
+            Stage("contours", len(self._contours), 3 * SLICES * _FITS_PER_SIDE * one_fit),
         ]
         return [stage for stage in stages if stage.items]
 
