@@ -117,9 +117,9 @@ def growth() -> None:
     header("Growing", "Usual size", "Ten times that", "Ratio", "A worker's peak", "Allowed")
     for make, size in ((rows, 10**6), (replicas, 10**5), (groups, 10**3), (points, 10**4)):
         with bench(2) as service:
-            usual = service.time(*make(size), 3)
+            usual = service.time(*make(size), 5)
             spec, data = make(10 * size)
-            large = service.time(spec, data)
+            large = service.time(spec, data, 3)
             allowed = 400 + 4 * sum(8 * len(column) for column in data.values()) / 1e6
             times = f"{usual.seconds:.2f} s", f"{large.seconds:.2f} s", f"{large.seconds / usual.seconds:.1f}"
             row(f"{size:,} {make.__name__}", *times, f"{peak_megabytes(large.result):.0f} MB", f"{allowed:.0f} MB")

@@ -37,8 +37,7 @@ def forget_the_dead(database: Database) -> None:
 
 def live_workers(database: Database) -> Counter[str]:
     """By version."""
-    with database.reading() as session:
-        live = select(WorkerRow.version, func.count()).where(WorkerRow.alive_until > CLOCK)
+    live = select(WorkerRow.version, func.count()).where(WorkerRow.alive_until > CLOCK)
     return _counted(database, live.group_by(WorkerRow.version))
 
 

@@ -59,7 +59,10 @@ class AverageAnalysis:
         replicas = replicas_in(outputs, "bootstrap")
         concerns = self._concerns.copy()
         groups = []
-        for number, (key, measured) in enumerate(zip(self._keys, self._groups, strict=True)):
+        self._pools = []
+        self._groups.reverse()
+        for number, key in enumerate(self._keys):
+            measured = self._groups.pop()  # which makes room for its result
             estimates = {}
             for index, name in enumerate(self._quantities):
                 series = number * len(self._quantities) + index

@@ -57,7 +57,7 @@ class Analysis(Protocol):
     def compute(self, stage: str, first: int, count: int) -> Output: ...
 
     def finish(self, outputs: Mapping[str, Output]) -> Result | Restart:
-        """`outputs` has, for each stage, all of its items in order."""
+        """`outputs` has, for each stage, all of its items in order. Nothing is called after this."""
 
 
 def replicas_in(outputs: Mapping[str, Output], stage: str) -> Floats | None:

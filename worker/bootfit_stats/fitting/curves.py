@@ -9,7 +9,7 @@ from bootfit_stats.arrays import Floats
 from bootfit_stats.fitting.fitted import Fitted
 
 _MOST_CURVES = 40
-_FEWEST_STEPS, _MOST_STEPS = 100, 1000
+_FEWEST_STEPS, _MOST_STEPS = 100, 600
 
 
 def curves(fitted: Fitted, predicted: Sequence[Key]) -> list[Curve]:
@@ -27,7 +27,7 @@ def curves(fitted: Fitted, predicted: Sequence[Key]) -> list[Curve]:
         indices = np.flatnonzero(members == member)
         at = {name: value for name, value in points.key(indices[0]).items() if name != along}
         beyond = [float(key[along]) for key in predicted if at.items() <= key.items()]
-        steps = int(np.clip(4 * len(indices), _FEWEST_STEPS, max(_FEWEST_STEPS, _MOST_STEPS / count)))
+        steps = int(np.clip(2 * len(indices), _FEWEST_STEPS, max(_FEWEST_STEPS, _MOST_STEPS / count)))
         grid = _grid(np.append(points.x[along][indices], beyond), steps)
         x = {name: grid if name == along else np.full(len(grid), at[name]) for name in points.x}
         inputs = fitted.model.inputs(x, {name: [at[name]] * len(grid) for name in points.per})
@@ -42,4 +42,6 @@ def _grid(x: Floats, steps: int) -> Floats:
     low, high = x.min(), x.max()
     shares = np.linspace(0, 1, steps)
     even = low * (1 - shares) + high * shares
-    return np.unique(np.append(even, np.geomspace(low, high, steps // 2)[1:-1]) if 0 < 8 * low <= high else even)
+    return np.unique(
+        np.append(even, np.geomspace(low, high, _FEWEST_STEPS // 2)[1:-1]) if 0 < 8 * low <= high else even
+    )

@@ -7,6 +7,7 @@ Gauss-Newton needs a step or two. Anywhere else this declines, and the careful s
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+from scipy.linalg.lapack import dposv
 
 from bootfit_stats.arrays import Floats
 from bootfit_stats.fitting.fitted import Fitted
@@ -30,6 +31,7 @@ class Nearby:
             self._following = following * fitted.curvature.errors[:, None] / fitted.curvature.errors[self._held]
             self._free = right[len(held) :] @ fitted.curvature.factor.T
             self._free[:, self._held] = 0.0
+            self._identity = np.eye(len(self._free))
 
     def minimise(self, start: Floats, held: Mapping[int, float]) -> Minimum | None:
         if not self._is_usable:
@@ -45,10 +47,10 @@ class Nearby:
                 problem.weights.whiten(self._free @ jacobian),
             )
             normal, push = slopes @ slopes.T, slopes @ residuals
-            distortion = (normal - np.eye(len(normal))).ravel()
+            distortion = (normal - self._identity).ravel()
             if not distortion @ distortion < _MOST_DISTORTION**2:
                 return None
-            step = np.linalg.solve(normal, push)
+            step = dposv(normal, push)[1] if len(push) else push
             values = values + step @ self._free
             if (gain := float(push @ step)) <= _ENOUGH:
                 within = ((model.lower <= values) & (values <= model.upper)).all()
