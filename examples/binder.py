@@ -1,3 +1,5 @@
+"""The Binder ratio of Gaussian noise, which is exactly 3."""
+
 import numpy as np
 
 import bootfit

@@ -196,9 +196,9 @@ class Client:
         """The results that came from it remain."""
         self._connection.fetch(Request("DELETE", f"/streams/{path_segment(name.removeprefix('@'))}"))
 
-    def flush(self) -> int:
-        """Send the batches that streams have left in the spool, and say how many there were."""
-        return self._spool.deliver(self._connection)
+    def flush(self, spool: str | os.PathLike[str] | None = None) -> int:
+        """Send the batches that streams have left in this client's spool, or in another; say how many there were."""
+        return (Spool(Path(spool)) if spool else self._spool).deliver(self._connection)
 
     def _dataset_for(self, local: LocalSpec, data: Any) -> str:
         data, folder = (local.data, local.folder) if data is None else (data, Path())

@@ -2,7 +2,7 @@
 
 import json
 import logging
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import datetime
@@ -94,14 +94,14 @@ def restart(database: Database, claim: Claim, seconds: float, anchor: str) -> No
 
 
 def complete(
-    database: Database, claim: Claim, seconds: float, result: str, layout: str, unsaved: Mapping[str, Output]
+    database: Database, claim: Claim, seconds: float, result: Callable[[], str], layout: str, unsaved: dict[str, Output]
 ) -> None:
-    """`unsaved` has the outputs of a job that was too small to split."""
+    """`unsaved` has the outputs of a job that was not split. It is emptied first, to make room for the JSON."""
     with _completing(database, claim, seconds) as (session, job):
         job.state, job.finished_at = "done", now()
-        for stage, output in unsaved.items():
-            save_output(session, job.number, stage, 0, output)
-        session.add(ResultRow(job_number=job.number, computed_by=job.number, layout=layout, body=result))
+        for stage in list(unsaved):
+            save_output(session, job.number, stage, 0, unsaved.pop(stage))
+        session.add(ResultRow(job_number=job.number, computed_by=job.number, layout=layout, body=result()))
 
 
 def fail(database: Database, claim: Claim, seconds: float, problem: Problem) -> None:

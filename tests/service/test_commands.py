@@ -161,3 +161,20 @@ def test_two_commands_without_a_server_run_at_once(tmp_path):
     assert one["parameters"] == two["parameters"]
     assert one["provenance"]["job"] != two["provenance"]["job"]
     assert (tmp_path / "new" / "local.log").read_text() == ""
+
+
+def test_peek_shows_how_a_file_is_read(tmp_path):
+    (tmp_path / "f.csv").write_text("A title\nL;phase;m\n8;hot;0,5(1)\n16;cold;\n32")
+    assert CliRunner().invoke(main, ["peek", str(tmp_path / "f.csv")]).output.replace(f"{tmp_path}/", "") == (
+        "f.csv: 2 rows of 4 columns, from line 3 to line 4\n"
+        "  cells parted by semicolons, decimal commas\n"
+        "  names from line 2\n"
+        "  not rows: line 1 to line 2, line 5\n"
+        "warning: f.csv: line 5, the last, seems to be cut off, and was left out\n\n"
+        "column   name    holds             first   last   missing\n"
+        "------   -----   ---------------   -----   ----   -------\n"
+        "c1       L       8 to 16           8       16\n"
+        "c2       phase   text: hot, cold   hot     cold\n"
+        "c3       m       0.5 to 0.5        0.5            1\n"
+        "c4       m_err   0.1 to 0.1        0.1            1\n"
+    )

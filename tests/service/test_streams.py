@@ -184,7 +184,8 @@ def test_with_no_server_a_pipe_is_spooled(service, tmp_path):
     run = shell(service, tmp_path, "append", "spooled", text="x\n1\n2\n", url=f"http://127.0.0.1:{free_port()}")
     assert (run.returncode, "Spooled 2 rows" in run.stderr) == (1, True)
     assert len(list(tmp_path.rglob("*.batch"))) == 1
-    assert shell(service, tmp_path, "flush").stdout == "Nothing was waiting.\n"  # they are another server's
+    assert "perhaps for another server" in shell(service, tmp_path, "flush").stderr
+    assert shell(service, tmp_path, "flush", *tmp_path.glob("spool/*")).stdout == "Sent 1 batch.\n"
 
 
 def test_four_writers_with_the_server_and_one_writer_killed_lose_and_double_no_flushed_row(tmp_path, new_database):

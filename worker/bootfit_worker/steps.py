@@ -76,10 +76,9 @@ class Steps:
             chunks.restart(self._database, claim, seconds, result.anchor)
             return
         if claim.step == FINISH:
-            outputs.clear()  # they are stored, and the result's JSON needs the room
+            outputs.clear()  # they are stored already
         origin = provenance(claim.job_id, brief, job.dataset, chunks.history(self._database, claim, seconds))
-        body = result.model_copy(update={"provenance": origin}).model_dump_json()
-        del result  # with many groups it is far larger than its JSON
+        body = result.model_copy(update={"provenance": origin}).model_dump_json
         layout = json.dumps(asdict(job.prepared.layout))
         chunks.complete(self._database, claim, seconds, body, layout, outputs)
         log.info("job done", extra={"job": claim.job_id, "user": brief.user, "seconds": brief.seconds + seconds})

@@ -3,6 +3,7 @@
 import signal
 import sys
 from collections.abc import Iterator
+from pathlib import Path
 from typing import IO
 
 import click
@@ -13,6 +14,7 @@ from bootfit.cli.session import connect
 from bootfit.report.grid import printable
 from bootfit.schema.refusal import Refused
 from bootfit.schema.table import Table
+from bootfit.streams.spool import waiting_spools
 from bootfit.tables import ReadOptions
 from bootfit.tables.cells import value_of
 from bootfit.tables.files import examine_files
@@ -56,11 +58,17 @@ def append(name: str, more: tuple[str, ...], writer: str | None, tee: bool, read
 
 
 @click.command()
-def flush() -> None:
-    """Send the rows that streams have left on disk."""
+@click.argument("folder", type=click.Path(exists=True, file_okay=False, path_type=Path), required=False)
+def flush(folder: Path | None) -> None:
+    """Send the rows that streams have left on disk.
+
+    They are those meant for this server, or else those in FOLDER.
+    """
     with connect() as client:
-        sent = client.flush()
+        sent = client.flush(folder)
     click.echo(f"Sent {sent:,} batch{'es' * (sent > 1)}." if sent else "Nothing was waiting.")
+    for other in waiting_spools():
+        _warn(f"rows wait in {other}, perhaps for another server; `bootfit flush {other}` sends them to this one")
 
 
 def _constant(word: str) -> tuple[str, float | str] | None:

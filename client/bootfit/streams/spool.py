@@ -41,6 +41,10 @@ def spool_folder(url: str) -> Path:
     return home_folder().absolute() / "spool" / _digest(url)
 
 
+def waiting_spools() -> list[Path]:
+    return sorted({batch.parent for batch in home_folder().glob(f"spool/*/*{_SUFFIX}")})
+
+
 def prefix_of(stream: str, writer: str | None = None) -> str:
     """How the names of a stream's files begin, or those of one of its writers."""
     return f"{_digest(stream)}-" + ("" if writer is None else f"{_digest(writer)}-")

@@ -17,6 +17,7 @@ from bootfit.tables.options import ReadOptions
 from bootfit.tables.scanner import Scanner
 
 _MOST_WARNINGS = 5
+_BYTES_TO_TRANSPOSE = 10  # for each character, since every cell is held as text
 
 
 def tables_in_text(
@@ -46,6 +47,8 @@ def tables_in_cells(
 
 
 def _transposed(text: str, options: ReadOptions, limits: Limits | None, dialect: Dialect | None) -> list[Found]:
+    if limits:
+        limits.require("max_upload_bytes", _BYTES_TO_TRANSPOSE * len(text), "transposing takes up to {} bytes")
     lines = text.split("\n")[options.skip :]
     dialect = dialect or detect_dialect(lines, options.skip + 1, options) or Dialect(SPACES)
     rows = {

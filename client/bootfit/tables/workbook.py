@@ -19,10 +19,12 @@ def tables_in_workbook(file: IO[bytes], options: ReadOptions, limits: Limits | N
     try:
         for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
             sheet.reset_dimensions()  # some programs state them wrongly
-            rows = [["" if cell is None else str(cell) for cell in row] for row in sheet.iter_rows(values_only=True)]
-            width = max(map(len, rows), default=0)
-            if limits:
-                limits.require("max_upload_bytes", 8 * width * len(rows), "the sheet takes {} bytes")
+            rows, width = [], 0
+            for row in sheet.iter_rows(values_only=True):
+                rows.append(["" if cell is None else str(cell) for cell in row])
+                width = max(width, len(row))
+                if limits:
+                    limits.require("max_upload_bytes", 8 * width * len(rows), "the sheet takes more than {} bytes")
             try:
                 found = tables_in_cells((row + [""] * (width - len(row)) for row in rows), options, limits)
             except Refused as refusal:
