@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import psutil
 from threadpoolctl import threadpool_limits
 
 from benchmarks.bench import bench, peak_megabytes
@@ -132,7 +133,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(parts)}; all by default")
     for name in parser.parse_args().parts or parts:
+        psutil.cpu_times_percent()
         parts.get(name, partial(parser.error, f"there is no part {name}"))()
+        print(f"\nOther guests of this host took {getattr(psutil.cpu_times_percent(), 'steal', 0):.0f}% of its cores.")
 
 
 if __name__ == "__main__":

@@ -10,6 +10,8 @@ from benchmarks.site import environment
 from bootfit.schema.checks import check_spec
 from bootfit.schema.table import Heading
 from bootfit.spec_files import load_spec
+from bootfit.tables.cells import value_of
+from bootfit_store.settings import Settings
 
 ROOT = Path(__file__).parent.parent
 
@@ -20,12 +22,49 @@ def blocks(page, language):
 
 def output_of(example, home):
     command = [sys.executable, ROOT / "examples" / example]
-    return subprocess.run(command, env=environment(home=home), capture_output=True, text=True, check=True).stdout
+    return subprocess.run(
+        command, env=environment(home=home), cwd=home, capture_output=True, text=True, check=True
+    ).stdout
 
 
 def test_the_readmes_example_prints_what_the_readme_shows(tmp_path):
-    assert blocks("README.md", "python") == [(ROOT / "examples/binder.py").read_text()]
-    assert output_of("binder.py", tmp_path).startswith(blocks("README.md", "text")[0])
+    assert blocks("README.md", "python") == [(ROOT / "examples/first_fit.py").read_text()]
+    assert output_of("first_fit.py", tmp_path).startswith(blocks("README.md", "text")[0])
+    assert (tmp_path / "fit.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    ("example", "shown"),
+    list(
+        zip(["binder", "critical_point", "correlator", "polynomial"], blocks("docs/examples.md", "text"), strict=True)
+    ),
+    ids=lambda text: text.split()[0],
+)
+def test_a_worked_example_prints_what_the_manual_shows_and_finds_the_exact_value(tmp_path, example, shown):
+    output = output_of(f"{example}.py", tmp_path)
+    assert all(part in output for part in shown.split("...\n"))
+    for estimate, exact in re.findall(r"= (\S+); exact: (\S+)", output):
+        value, error = value_of(estimate)
+        assert abs(value - float(exact)) < 3 * error
+
+
+def test_the_simulation_stops_itself_at_the_known_binder_ratio(tmp_path):
+    value, error = value_of(re.search(r"binder +(\S+)", output_of("ising_stream.py", tmp_path))[1])
+    # The last rows came after the answer that stopped it. 1.168 is the ratio of the infinite torus.
+    assert error < 0.006 * value
+    assert abs(value - 1.168) < 4 * error
+
+
+def test_the_manuals_links_lead_somewhere():
+    for page in (ROOT / "README.md", *(ROOT / "docs").glob("*.md")):
+        for target, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", page.read_text()):
+            headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text(), re.MULTILINE)
+            assert not anchor or anchor in [re.sub(r"[^\w -]", "", one).replace(" ", "-").lower() for one in headings]
+
+
+def test_the_manual_lists_every_setting():
+    table = (ROOT / "docs/operations.md").read_text().partition("| Variable |")[2].partition("\n\n")[0]
+    assert set(re.findall(r"`([A-Z_]+)`", table)) == {name.upper() for name in Settings.model_fields} - {"CREW"}
 
 
 def test_the_demo_finds_the_exact_exponent(tmp_path):

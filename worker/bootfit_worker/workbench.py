@@ -1,5 +1,7 @@
 """The prepared jobs that a process keeps between chunks."""
 
+import ctypes
+import gc
 from dataclasses import dataclass
 
 from bootfit.schema.checks import check_spec
@@ -30,6 +32,7 @@ class Workbench:
         self._limits = limits
         self._computing = computing
         self._open: dict[str, OpenJob] = {}  # the least recently used first
+        self._is_littered = False
 
     def open(self, job_id: str, brief: Brief) -> OpenJob:
         job = self._open.pop(job_id, None)
@@ -38,13 +41,17 @@ class Workbench:
             checked = check_spec(parse_spec(brief.spec), dataset.columns, self._limits)
             cells = dataset.rows * len(checked.columns)
             self._make_room(cells)
+            if self._is_littered:
+                self._is_littered = False
+                _give_memory_back()
             table = datasets.load(self._database, dataset.id, checked.columns)
             job = OpenJob(self._computing.run(lambda: Prepared(checked, table, brief.anchor)), dataset, cells)
         self._open[job_id] = job
         return job
 
     def close(self, job_id: str) -> None:
-        self._open.pop(job_id, None)
+        if (job := self._open.pop(job_id, None)) and job.cells > _FEW_CELLS:
+            self._is_littered = True
 
     def _make_room(self, cells: int) -> None:
         """A small job passing through does not cost a large one its place."""
@@ -56,3 +63,10 @@ class Workbench:
             if len(sizes) <= _MOST_JOBS and sum(sizes) - max(sizes) <= _MOST_CELLS:
                 return
             self.close(next(iter(self._open)))
+
+
+def _give_memory_back() -> None:
+    """Or what the last large job left would lie beside the next one's arrays."""
+    gc.collect()
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):  # glibc's
+        trim(0)

@@ -27,10 +27,8 @@ def plain_numbers(text: str, width: int, dialect: Dialect) -> Floats | None:
         return None
     if b"D" in layout or b"d" in layout:
         content = content.translate(_FORTRAN_POWERS)
-    if re.search(rb"(?<![eE])\+", content[:200]) and not any(b"+" + after in content for after in (b"-", b"+", b" ")):
-        for before in {b" ", b"\n", dialect.separator.encode()}:
-            content = content.replace(before + b"+", before)
-        content = content.removeprefix(b"+")
+    if re.search(rb"(?<![eE])\+", content[:200]):
+        content = _without_plus_signs(content, dialect)
     rows = layout.count(b"\n")
     try:
         # pydantic's JSON parser rounds as Python does, at twice the speed of numpy's.
@@ -46,6 +44,15 @@ def plain_numbers(text: str, width: int, dialect: Dialect) -> Floats | None:
             return None
         return values.ravel() if values.shape == (rows, width) else None
     return values if len(values) == rows * width else None
+
+
+def _without_plus_signs(content: bytes, dialect: Dialect) -> bytes:
+    """Those that begin a number become spaces."""
+    characters = np.frombuffer(b" " + content, dtype=np.uint8).copy()
+    before, own, after = characters[:-2], characters[1:-1], characters[2:]
+    leading = (own == ord("+")) & ((before <= ord(" ")) | (before == ord(dialect.separator))) & (after - ord("0") < 10)
+    own -= leading.view(np.uint8) * np.uint8(ord("+") - ord(" "))
+    return characters[1:].tobytes()
 
 
 def _with_commas(content: bytes, layout: bytes, rows: int, width: int, dialect: Dialect) -> bytes:
