@@ -46,7 +46,10 @@ class Database:
             raise Refused("should be postgresql://USER:PASSWORD@HOST/NAME or sqlite:///FILE", "BOOTFIT_DATABASE_URL")
         self.is_sqlite = address.get_backend_name() == "sqlite"
         if self.is_sqlite:
-            self.engine = create_engine(address, connect_args={"timeout": _SQLITE_PATIENCE}, max_overflow=-1)
+            # As few connections as can be are used: each keeps a copy of the last result that it wrote.
+            self.engine = create_engine(
+                address, connect_args={"timeout": _SQLITE_PATIENCE}, max_overflow=-1, pool_use_lifo=True
+            )
             event.listen(self.engine, "connect", partial(_set_up_sqlite, durable))
             event.listen(self.engine, "begin", _begin_sqlite)
         else:

@@ -78,8 +78,7 @@ class Steps:
         if claim.step == FINISH:
             outputs.clear()  # they are stored already
         origin = provenance(claim.job_id, brief, job.dataset, chunks.history(self._database, claim, seconds))
-        held = [result.model_copy(update={"provenance": origin})]
-        del result  # with many groups it is far larger than its JSON, and should go as soon as that is made
+        body = result.model_copy(update={"provenance": origin}).model_dump_json
         layout = json.dumps(asdict(job.prepared.layout))
-        chunks.complete(self._database, claim, seconds, lambda: held.pop().model_dump_json(), layout, outputs)
+        chunks.complete(self._database, claim, seconds, body, layout, outputs)
         log.info("job done", extra={"job": claim.job_id, "user": brief.user, "seconds": brief.seconds + seconds})
