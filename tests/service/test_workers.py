@@ -58,7 +58,7 @@ def test_another_seed_gives_other_replicas_and_the_same_fit(service, dataset, fi
 
 def test_a_job_restarts_from_a_lower_minimum_and_keeps_none_of_the_first_replicas(service):
     spec = {"kind": "fit", "model": "exp(-(x - m)^2)", "x": "x", "y": "y", "sigma": "err", "parameters": {"m": 1.3}}
-    spec |= {"profile": {}, "simulate": {"replicas": 10_000}}
+    spec |= {"profile": {}, "simulate": {"replicas": 50_000}}
     result = service.client.submit(spec, two_dips()).result()
     assert [chunk.step for chunk in result.provenance.chunks].count("finish") == 2
     assert json.loads(findings(result))["parameters"]["m"]["simulate"]["histogram"]["counts"] == (
