@@ -2,7 +2,6 @@
 
 import io
 import os
-import secrets
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, Self, TypeVar
@@ -10,7 +9,7 @@ from typing import Any, Self, TypeVar
 from bootfit import bundles
 from bootfit.connection import USUAL_PATIENCE, Connection, Request, path_segment
 from bootfit.errors import Unreachable
-from bootfit.job import Job
+from bootfit.job import Job, submitted
 from bootfit.progress import upload_progress
 from bootfit.reproduction import Reproduction, compare
 from bootfit.schema.table import Table
@@ -111,10 +110,7 @@ class Client:
         tags = [*local.labels.tags, *([tags] if isinstance(tags, str) else tags)]
         keys = {"spec": local.spec, "name": name or local.labels.name, "tags": tags, "cache": cache}
         submission = validated(Submission, keys | {"dataset": self._dataset_for(local, data)})
-        key = secrets.token_hex(16) if idempotency_key is None else path_segment(idempotency_key)
-        content = submission.model_dump_json(exclude_none=True).encode()
-        request = Request("POST", "/jobs", content=content, headers={"Idempotency-Key": key})
-        return self.job(self._connection.ask(JobStatus, request).id)
+        return submitted(self._connection, submission, idempotency_key)
 
     def sweep(
         self, specs: Iterable[SpecSource], data: Any = None, *, tags: Iterable[str] = (), cache: bool = True
@@ -148,9 +144,10 @@ class Client:
     def reproduce(self, job_id: str, timeout: float | None = None) -> Reproduction:
         """Compute a job again from its provenance, as a new job, and compare the bits."""
         original = self.job(job_id)
-        origin = original.result(timeout).provenance
+        old = original.result(timeout)
+        origin = old.provenance
         again = self.submit(origin.spec, self.dataset(origin.dataset), name=f"reproduces {original.id}", cache=False)
-        return compare(original, again, timeout)
+        return compare(original, old, again, timeout)
 
     def export(self, job_id: str, target: str | os.PathLike[str]) -> None:
         """Write a job's data, spec, result and provenance to a new folder or `.zip`, which `bootfit run` takes."""

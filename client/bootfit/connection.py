@@ -28,12 +28,12 @@ _BY_STATUS = {401: errors.NotAllowed, 403: errors.NotAllowed, 404: errors.NotFou
 _BY_CODE = {"not_finished": errors.NotFinished, "cancelled": errors.JobCancelled}
 
 Answer = TypeVar("Answer", bound=BaseModel)
-Sent = Callable[[int, int], None]
+Sent = Callable[[int], None]
 
 
 @dataclass(frozen=True)
 class Request:
-    """`progress` is told the bytes sent so far, and of how many. `patience` stands in for the connection's."""
+    """`progress` is told the bytes sent so far. `patience` stands in for the connection's."""
 
     verb: str
     path: str
@@ -157,4 +157,4 @@ def _in_pieces(content: bytes, progress: Sent | None) -> Iterator[bytes]:
     for first in range(0, len(content), _PIECE):
         yield content[first : first + _PIECE]
         if progress:
-            progress(min(first + _PIECE, len(content)), len(content))
+            progress(min(first + _PIECE, len(content)))

@@ -3,6 +3,7 @@
 import io
 import itertools
 import math
+import secrets
 import time
 from collections.abc import Callable, Iterable, Iterator
 
@@ -12,7 +13,7 @@ from bootfit.connection import Answer, Connection, Request, path_segment
 from bootfit.errors import JobTimeout, NotFinished, Unreachable
 from bootfit.results import AnyResult, Result
 from bootfit.schema.table import Floats
-from bootfit.schema.wire import ENDED, LONGEST_WAIT, JobPage, JobStatus, Method
+from bootfit.schema.wire import ENDED, LONGEST_WAIT, JobPage, JobStatus, Method, Submission
 
 _PROGRESS_PERIOD = 0.2
 _ANSWER_WITHIN = 60.0  # seconds beyond the wait that was asked for
@@ -90,6 +91,13 @@ class Job:
                 raise JobTimeout(f"job {self.id} has not ended after {timeout:g} s")
             # A crowded server answers at once instead of waiting.
             time.sleep(max(0.0, asked + min(wait, 0.5) - time.monotonic()))
+
+
+def submitted(connection: Connection, submission: Submission, idempotency_key: str | None = None) -> Job:
+    key = secrets.token_hex(16) if idempotency_key is None else path_segment(idempotency_key)
+    content = submission.model_dump_json(exclude_none=True).encode()
+    request = Request("POST", "/jobs", content=content, headers={"Idempotency-Key": key})
+    return Job(connection, connection.ask(JobStatus, request).id)
 
 
 def as_completed(jobs: Iterable[Job], timeout: float | None = None) -> Iterator[Job]:

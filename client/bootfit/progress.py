@@ -14,7 +14,7 @@ _LARGE_UPLOAD = 1 << 23  # bytes
 
 
 @contextmanager
-def upload_progress(size: int) -> Iterator[Callable[[int, int], None] | None]:
+def upload_progress(size: int) -> Iterator[Callable[[int], None] | None]:
     if size < _LARGE_UPLOAD:
         yield None
     elif sys.stderr.isatty():
@@ -22,12 +22,10 @@ def upload_progress(size: int) -> Iterator[Callable[[int, int], None] | None]:
 
         with _bar(DownloadColumn(), TransferSpeedColumn()) as bar:
             task = bar.add_task("uploading", total=size)
-            yield lambda sent, _: bar.update(
-                task, completed=sent, description="uploading" if sent < size else "storing"
-            )
+            yield lambda sent: bar.update(task, completed=sent, description="uploading" if sent < size else "storing")
     elif "ipykernel" in sys.modules:  # where rich would need widgets
 
-        def show(sent: int, _: int) -> None:
+        def show(sent: int) -> None:
             print(f"\ruploaded {sent / 1e6:,.0f} of {size / 1e6:,.0f} MB", end="\n" * (sent == size), file=sys.stderr)
 
         yield show

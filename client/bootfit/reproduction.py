@@ -6,6 +6,7 @@ from typing import Any, get_args
 
 from bootfit.errors import NotFound
 from bootfit.job import Job
+from bootfit.results import Result
 from bootfit.schema.wire import Method
 
 
@@ -26,8 +27,9 @@ class Reproduction:
         return self.matches
 
 
-def compare(original: Job, again: Job, timeout: float | None) -> Reproduction:
-    old, new = original.result(), again.result(timeout)
+def compare(original: Job, old: Result, again: Job, timeout: float | None) -> Reproduction:
+    """`old` is the original's result."""
+    new = again.result(timeout)
     differences = list(_differences(old.model_dump(exclude={"provenance"}), new.model_dump(), ""))
     compared = False
     for method in [method for method in get_args(Method) if old.provenance.spec.get(method)]:

@@ -1,18 +1,17 @@
 """Keeps an estimate of one quantity of a stream fresh, without ever making its caller wait."""
 
 import logging
-import secrets
 import threading
 import time
 from collections.abc import Callable
 from contextlib import closing
 
-from bootfit.connection import Connection, Request
+from bootfit.connection import Connection
 from bootfit.errors import BootfitError, Refused
-from bootfit.job import Job
+from bootfit.job import submitted
 from bootfit.schema.results import Average, Estimate
 from bootfit.schema.specs import AverageSpec
-from bootfit.schema.wire import JobStatus, Submission
+from bootfit.schema.wire import Submission
 from bootfit.settings import Server
 
 QUANTITY = "watched"
@@ -56,8 +55,7 @@ class Watch:
             self._due = time.monotonic() + min(max(_LEAST_PAUSE, _REST * (time.monotonic() - began)), 60)
 
     def _ask(self, connection: Connection) -> None:
-        content, key = self._submission.model_dump_json().encode(), {"Idempotency-Key": secrets.token_hex(16)}
-        job = Job(connection, connection.ask(JobStatus, Request("POST", "/jobs", content=content, headers=key)).id)
+        job = submitted(connection, self._submission)
         try:
             result = job.result()
         finally:

@@ -15,7 +15,7 @@ from pydantic import BaseModel, PositiveInt, ValidationError
 from bootfit.schema.limits import Limits
 from bootfit.schema.refusal import Refused
 from bootfit.schema.table import Column, Table
-from bootfit.tables.arrays import from_arrays
+from bootfit.tables.arrays import bytes_as_table, from_arrays
 
 _MANIFEST = "__bootfit__"
 
@@ -81,7 +81,7 @@ def _array(file: IO[bytes], limits: Limits | None, values_so_far: int) -> np.nda
     if limits:  # by its header, before any memory is taken
         old = npy.read_magic(file) == (1, 0)
         shape, _, dtype = npy.read_array_header_1_0(file) if old else npy.read_array_header_2_0(file)
-        size = math.prod(shape) * max(8 * len(dtype.names or "1"), dtype.itemsize) + 8 * values_so_far
+        size = bytes_as_table(math.prod(shape), dtype) + 8 * values_so_far
         limits.require("max_upload_bytes", size, "the arrays unpack to {} bytes")
         limits.require("max_columns", shape[1] if len(shape) == 2 else 0, "there are {} columns")
         file.seek(0)

@@ -40,6 +40,11 @@ def named_columns(columns: Sequence[Column], names: Sequence[str] = ()) -> tuple
     )
 
 
+def bytes_as_table(values: int, dtype: np.dtype[Any]) -> int:
+    """Of an array that has not been read yet: as it is stored or as doubles, whichever is more."""
+    return values * max(8 * len(dtype.names or "1"), dtype.itemsize)
+
+
 def transposed(table: Table) -> Table:
     if any(column.labels for column in table.columns):
         raise Refused("`transposed` needs arrays of numbers alone")

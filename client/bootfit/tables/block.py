@@ -43,8 +43,7 @@ class Block:
     def add(self, cells: Sequence[str], line: int) -> str | None:
         """Add a row, or else say what is wrong with it."""
         if len(cells) < self.width or any(cells[self.width :]):
-            count = f"{len(cells)} value{'s' * (len(cells) != 1)}"
-            return f"line {line} has {count}, but line {self.first_line} has {self.width}"
+            return self.wrong_width(line, len(cells))
         labels, decimal = self.labels, self._decimal
         values = [0.0 if place in labels else value_of(cells[place], decimal) for place in range(self.width)]
         if None in values:
@@ -61,6 +60,9 @@ class Block:
         self._values.extend(values)  # type: ignore[arg-type]
         self.rows, self.last_line = self.rows + 1, line
         return None
+
+    def wrong_width(self, line: int, values: int) -> str:
+        return f"line {line} has {values} value{'s' * (values != 1)}, but line {self.first_line} has {self.width}"
 
     def extend(self, values: Floats, last_line: int) -> None:
         self._values.frombytes(values.tobytes())

@@ -5,7 +5,7 @@ from typing import IO, Any
 
 from bootfit.schema.limits import Limits
 from bootfit.schema.refusal import Refused
-from bootfit.tables.arrays import from_arrays
+from bootfit.tables.arrays import bytes_as_table, from_arrays
 from bootfit.tables.found import Found
 
 
@@ -27,7 +27,7 @@ def _tables(arrays: list[Any], limits: Limits | None) -> list[Found]:
     if outside := next((array.name for array in arrays if array.external or array.is_virtual), None):
         raise Refused(f"the values of {outside} are in another file; copy them into this one")
     if limits:
-        size = sum(array.size * max(8 * len(array.dtype.names or "1"), array.dtype.itemsize) for array in arrays)
+        size = sum(bytes_as_table(array.size, array.dtype) for array in arrays)
         limits.require("max_upload_bytes", size, "the file unpacks to {} bytes")
     tables = []
     flat: dict[tuple[str, int], dict[str, Any]] = defaultdict(dict)

@@ -16,7 +16,8 @@ from bootfit.tables.options import Wide
 def lengthened(table: Table, wide: Wide, limits: Limits | None = None) -> Table:
     """Each row becomes one row for each of the wide columns; the other columns are repeated."""
     places = _places(table, wide.columns)
-    others = [column for place, column in enumerate(table.columns) if place not in set(places)]
+    taken = set(places)
+    others = [column for place, column in enumerate(table.columns) if place not in taken]
     if text := next((table.columns[place].name for place in places if table.columns[place].labels), None):
         raise Refused(f"`wide` takes in the column '{text}', which holds text")
     for name in (wide.index, wide.value):

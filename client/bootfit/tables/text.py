@@ -110,8 +110,7 @@ def _account_for(aside: Block, before: Block | None, after: Block | None) -> Non
 
 
 def _differing(block: Block, model: Block, advice: str = "") -> Refused:
-    count = f"{block.width} value{'s' * (block.width > 1)}"
-    return Refused(f"line {block.first_line} has {count}, but line {model.first_line} has {model.width}{advice}")
+    return Refused(model.wrong_width(block.first_line, block.width) + advice)
 
 
 def _counts_rows(block: Block, table: Block) -> bool:

@@ -17,7 +17,7 @@ from bootfit.schema.wire import ENDED, JobFilter, JobState, Kind, Method, Submis
 from bootfit_service.api.backend import backend
 from bootfit_service.api.downloads import attachment, replicas_file
 from bootfit_service.api.identity import current_user
-from bootfit_service.api.results import result_json
+from bootfit_service.api.results import require_done, result_json
 from bootfit_store import datasets, jobs
 
 PAGE = 50
@@ -50,11 +50,12 @@ def job(job_id: str) -> str:
 @routes.get("/jobs/<job_id>/<name>")
 def download(job_id: str, name: str) -> Response:
     stem, _, suffix = name.partition(".")
-    result = _result_of(job_id)
     if stem in get_args(Method) and suffix in ("npz", "csv"):
+        require_done(job_id)
         return replicas_file(
             job_id, "bootstrap" if stem == "bootstrap" else "simulate", "npz" if suffix == "npz" else "csv"
         )
+    result = _result_of(job_id)
     content: str | bytes
     match name:
         case "result.json":

@@ -123,10 +123,10 @@ class FitAnalysis:
         return predictions
 
     def _cloud(self, outputs: Mapping[str, Output]) -> dict[str, list[float | None]]:
-        replicas = next(iter(self._refits.replicas(outputs)[0].values()), None)
+        wanted = {name for contour in self._spec.contours for name in contour.parameters}
+        replicas = next(iter(self._refits.replicas(outputs)[0].values()), None) if wanted else None
         if replicas is None:
             return {}
-        wanted = {name for contour in self._spec.contours for name in contour.parameters}
         return {
             name: row[:_CLOUD].tolist() for name, row in zip(self.layout.names, replicas, strict=True) if name in wanted
         }

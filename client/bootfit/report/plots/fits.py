@@ -50,7 +50,7 @@ def _draw_fit(result: Fit, figure: Figure) -> None:
     legend = []
     for index, points in enumerate(groups or [result.points]):
         x, y, sigma, model, pull = _columns(points, along)
-        shade = colour(index, len(groups) or 1) if len(groups) > 1 else ORANGE
+        shade = colour(index, len(groups)) if len(groups) > 1 else ORANGE
         marks = draw_points(
             above, x, y, sigma if result.error_convention == "absolute" else None, index, len(groups) or 1
         )
