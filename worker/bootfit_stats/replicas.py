@@ -9,6 +9,7 @@ from scipy.special import ndtr, ndtri
 from bootfit.schema.results import Histogram, Interval, Resampled
 from bootfit_stats.arrays import Floats, length
 from bootfit_stats.concerns import Concerns
+from bootfit_stats.stopping import stop_if_unwanted
 
 LEFT_OUT = (
     "The resampled errors and limits leave them out, and are biased unless they are few. "
@@ -28,6 +29,7 @@ def summarise(
     acceleration: float | None = None,
 ) -> Resampled:
     """`inflation` multiplies the error. BCa limits are given if there is an `acceleration`."""
+    stop_if_unwanted()
     ordered = np.sort(replicas[np.isfinite(replicas)])
     failed = len(replicas) - len(ordered)
     if len(ordered) < 2 or not math.isfinite(value):

@@ -7,6 +7,7 @@ from contextlib import suppress
 
 from bootfit.schema.refusal import Refused
 from bootfit.schema.wire import Problem
+from bootfit_stats.stopping import Stopped, stopping_once
 from bootfit_store import chunks, leases
 from bootfit_store.database import Database
 from bootfit_store.errors import TROUBLE, cause_of, problem_of
@@ -14,7 +15,6 @@ from bootfit_store.leases import Claim
 from bootfit_store.settings import Settings
 from bootfit_store.wakeups import Wakeups
 from bootfit_store.workers import Worker
-from bootfit_worker.interruption import Interrupted, Interruptible
 from bootfit_worker.steps import OutOfTime, Steps
 
 _TRIES = 3  # of a chunk that a living database will not take
@@ -30,8 +30,8 @@ class Lane:
         self._database = database
         self._worker = worker
         self._began = 0.0
-        self._computing = Interruptible()
-        self._steps = Steps(settings, database, wakeups, self._computing, lambda: self.seconds)
+        self._unwanted: Claim | None = None
+        self._steps = Steps(settings, database, wakeups, lambda: self.seconds)
 
     @property
     def seconds(self) -> float:
@@ -63,7 +63,7 @@ class Lane:
         if claim := self.claim:
             spent = leases.seconds_spent(self._database, claim)
             if spent is None or spent + self.seconds > self._settings.max_job_seconds:
-                self._computing.interrupt(lambda: self.claim is claim)
+                self._unwanted = claim
 
     def _see_through(self, claim: Claim) -> None:
         """While the database is away, the worker holds on to its chunk."""
@@ -92,11 +92,12 @@ class Lane:
 
     def _problem_in(self, claim: Claim) -> Problem | None:
         try:
-            self._steps.run(claim)
+            with stopping_once(lambda: self._unwanted is claim):
+                self._steps.run(claim)
             return None
         except (chunks.ClaimLost, *TROUBLE):
             raise
-        except (Interrupted, OutOfTime):  # if the job was cancelled instead, this problem is turned away
+        except (Stopped, OutOfTime):  # if the job was cancelled instead, this problem is turned away
             message = self._settings.exceeded("max_job_seconds", "the job has used up its seconds of workers' time")
             problem = Problem(code="time_limit", message=message)
         except Refused as refusal:

@@ -16,7 +16,6 @@ from bootfit_store.versions import own_version
 from bootfit_store.wakeups import Wakeups
 from bootfit_store.workers import live_workers
 from bootfit_worker.chunking import cut
-from bootfit_worker.interruption import Interruptible
 from bootfit_worker.provenance import provenance
 from bootfit_worker.workbench import OpenJob, Workbench
 
@@ -30,20 +29,12 @@ class OutOfTime(Exception):
 class Steps:
     """`seconds` tells how long the chunk in hand has taken."""
 
-    def __init__(
-        self,
-        settings: Settings,
-        database: Database,
-        wakeups: Wakeups,
-        computing: Interruptible,
-        seconds: Callable[[], float],
-    ) -> None:
+    def __init__(self, settings: Settings, database: Database, wakeups: Wakeups, seconds: Callable[[], float]) -> None:
         self._settings = settings
         self._database = database
         self._wakeups = wakeups
-        self._compute = computing.run
         self._seconds = seconds
-        self._workbench = Workbench(database, settings, computing)
+        self._workbench = Workbench(database, settings)
 
     def run(self, claim: Claim) -> None:
         brief = chunks.brief(self._database, claim)
@@ -55,14 +46,14 @@ class Steps:
             outputs = {stage.name: stage_output(self._database, claim.job_number, stage.name) for stage in stages}
             self._finish(claim, brief, job, outputs)
         elif claim.step != PREPARE:
-            output = self._compute(lambda: prepared.compute(claim.step, claim.first, claim.count))
+            output = prepared.compute(claim.step, claim.first, claim.count)
             chunks.record(self._database, claim, self._seconds(), output)
         elif pieces := cut(stages, self._settings.chunk_seconds, prepared.setup_seconds):
             others = max(1, live_workers(self._database)[own_version()] - 1)
             chunks.split(self._database, claim, self._seconds(), prepared.anchor, pieces)
             self._wakeups.send(min(others, len(pieces) - 1))
         else:
-            outputs = self._compute(lambda: {one.name: prepared.compute(one.name, 0, one.items) for one in stages})
+            outputs = {stage.name: prepared.compute(stage.name, 0, stage.items) for stage in stages}
             self._finish(claim, brief, job, outputs)
 
     def forget(self, claim: Claim) -> None:
@@ -70,7 +61,7 @@ class Steps:
 
     def _finish(self, claim: Claim, brief: chunks.Brief, job: OpenJob, outputs: dict[str, Output]) -> None:
         self.forget(claim)
-        result = self._compute(lambda: job.prepared.finish(outputs))
+        result = job.prepared.finish(outputs)
         seconds = self._seconds()
         if isinstance(result, Restart):
             chunks.restart(self._database, claim, seconds, result.anchor)

@@ -12,7 +12,6 @@ from bootfit_stats.analyses import Prepared
 from bootfit_store import datasets, jobs
 from bootfit_store.chunks import Brief
 from bootfit_store.database import Database
-from bootfit_worker.interruption import Interruptible
 
 _MOST_JOBS = 8
 _MOST_CELLS = 1 << 22  # of the columns behind the jobs kept, beside the largest one
@@ -27,10 +26,9 @@ class OpenJob:
 
 
 class Workbench:
-    def __init__(self, database: Database, limits: Limits, computing: Interruptible) -> None:
+    def __init__(self, database: Database, limits: Limits) -> None:
         self._database = database
         self._limits = limits
-        self._computing = computing
         self._open: dict[str, OpenJob] = {}  # the least recently used first
         self._is_littered = False
 
@@ -45,7 +43,7 @@ class Workbench:
                 self._is_littered = False
                 _give_memory_back()
             table = datasets.load(self._database, dataset.id, checked.columns)
-            job = OpenJob(self._computing.run(lambda: Prepared(checked, table, brief.anchor)), dataset, cells)
+            job = OpenJob(Prepared(checked, table, brief.anchor), dataset, cells)
         self._open[job_id] = job
         return job
 

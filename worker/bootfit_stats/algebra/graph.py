@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from bootfit.schema.formula import AVERAGES, Name, Node, Number, Operation, Text
 from bootfit_stats.kernels.tape import Op
+from bootfit_stats.stopping import stop_if_unwanted
 
 ZERO, ONE = 0, 1  # every graph begins with these two constants
 
@@ -55,6 +56,7 @@ class Graph:
         return self._inputs_of[node]
 
     def apply(self, op: Op, a: int, b: int = ZERO) -> int:
+        stop_if_unwanted()
         simpler = self._simplified(op, a, b)
         return self._node(Entry(op, a, b), Entry(op, a, b)) if simpler is None else simpler
 

@@ -7,6 +7,7 @@ import numpy as np
 from bootfit_stats.algebra.graph import Graph
 from bootfit_stats.arrays import Floats
 from bootfit_stats.kernels.tape import BY_LANE, BY_SETTING, Op, run_tape
+from bootfit_stats.stopping import stop_if_unwanted
 
 _NO_SETTINGS = np.empty(0)
 _QUICK = {Op.EXP: Op.QUICK_EXP, Op.LOG: Op.QUICK_LOG, Op.COSH: Op.QUICK_COSH, Op.POW: Op.QUICK_POW}
@@ -58,5 +59,6 @@ class Program:
     def grid(self, lanes: Floats, settings: Floats) -> Floats:
         """From lanes[input, lane] and settings[input, setting], give [output, setting, lane]."""
         assert (len(lanes), len(settings)) == self._shape, "the kernel does not check its bounds"
+        stop_if_unwanted()
         lanes, settings = np.ascontiguousarray(lanes), np.ascontiguousarray(settings)
         return run_tape(self._code, self._constants, self._outputs, lanes, settings)

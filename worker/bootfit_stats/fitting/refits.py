@@ -10,6 +10,7 @@ from bootfit_stats.fitting.central import is_regular
 from bootfit_stats.fitting.fitted import Fitted
 from bootfit_stats.fitting.solver import minimise
 from bootfit_stats.kernels.least_squares import product
+from bootfit_stats.stopping import stop_if_unwanted
 
 _ITERATIONS = 40
 _ENOUGH = 1e-8  # in chi2: a ten-thousandth of an error bar
@@ -20,6 +21,7 @@ CAREFUL_COST = 6e5  # nanoseconds for one small fit by the careful solver, rough
 
 def refit(fitted: Fitted, data: Floats) -> Floats:
     """From data[point, replica] to [parameter, replica]. A replica that cannot be fitted is NaN."""
+    stop_if_unwanted()  # a linear model's refits evaluate no formula
     problem, model = fitted.problem, fitted.model
     residuals = data - fitted.curvature.prediction[:, None]
     if len(model.nonlinear):
