@@ -3,12 +3,16 @@ import multiprocessing
 import signal
 import subprocess
 import sys
+import time
 
 import numpy as np
 import pytest
 
 import bootfit
 from benchmarks.site import COMMAND, Site, environment, eventually, free_port
+from bootfit.settings import Server
+from bootfit.streams.courier import PERIOD, Courier
+from bootfit.streams.spool import Spool
 
 WRITER = """
 import itertools, sys, time
@@ -23,6 +27,16 @@ with bootfit.Client() as client, client.stream("ranks", writer=rank, rank=rank) 
             print(sweep + 1, flush=True)
             if not sys.stdin.readline():
                 break
+"""
+OUT_OF_FILES = """
+import resource
+import bootfit
+
+with bootfit.Client() as client, client.stream("out of files") as stream:
+    stream.append(m=1)
+    stream.flush(60)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (0, 0))
+    print(stream.flush(60), stream.problem)
 """
 
 
@@ -158,6 +172,34 @@ def test_a_batch_that_is_turned_down_stays_on_disk_and_raises_nothing(service, t
         batch.write_bytes(content)  # as if the process had died before it could delete the file
         assert (client.flush(), client.flush()) == (1, 0)
     assert stored(service.client, "turned down")[0] == {"m": [1]}
+
+
+def test_an_idle_writer_leaves_its_folder_alone_and_still_sends_what_comes_later(service, tmp_path):
+    class CountingSpool(Spool):
+        deliveries = 0
+
+        def deliver(self, *arguments, **keys):
+            self.deliveries += 1
+            return super().deliver(*arguments, **keys)
+
+    spool = CountingSpool(tmp_path)
+    courier = Courier(Server(service.url, service.token), spool, "idle", "only", {})
+    try:
+        courier.waiting.append({"m": 1.0})
+        assert courier.flush(60)
+        before = spool.deliveries
+        time.sleep(2 * PERIOD)
+        assert spool.deliveries == before
+        courier.waiting.append({"m": 2.0})
+        eventually(lambda: service.client.stream_info("idle").rows == 2)
+    finally:
+        courier.close()
+
+
+def test_a_flush_does_not_take_a_folder_that_it_cannot_list_for_an_empty_one(service, tmp_path):
+    variables = environment(url=service.url, token="bf_wrong", home=tmp_path)
+    run = subprocess.run([sys.executable, "-c", OUT_OF_FILES], env=variables, capture_output=True, text=True)
+    assert run.stdout.startswith("False batches may be waiting in a folder that cannot be listed")
 
 
 def test_a_pipe_is_appended_and_a_bad_line_stops_nothing(service, tmp_path):

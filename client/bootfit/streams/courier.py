@@ -36,6 +36,7 @@ class Courier:
         self._order = spool.next_order(stream, writer)
         self._inherited = {"-".join(name.split("-")[:2]) for name in spool.names(prefix_of(stream))}
         self._unsaved: list[Batch] = []  # those that the disk would not take
+        self._has_news = True  # or the folder, which many ranks may share over NFS, need not be listed
         self._disk_failed = False
         self._saving = threading.Lock()
         self._change = threading.Condition()
@@ -78,6 +79,7 @@ class Courier:
     def _save(self) -> None:
         with self._saving:
             if appended := [self.waiting.popleft() for _ in range(len(self.waiting))]:
+                self._has_news = True
                 for table in tables_of(appended, self._constants):
                     self._order += 1
                     self._unsaved.append(
@@ -99,6 +101,8 @@ class Courier:
                 self._change.wait_for(lambda: self._wanted != self._tried, pause)
                 if (wanted := self._wanted) < 0:
                     break
+            if wanted == self._tried and not (self._has_news or self.problem or self._inherited):
+                continue
             problem = self._send()
             if problem and not self.problem:
                 log.warning("rows of %s are kept, and will be sent later: %s", self._stream, problem)
@@ -110,6 +114,7 @@ class Courier:
 
     def _send(self) -> BootfitError | None:
         with self._saving:
+            self._has_news = False
             unsaved = list(self._unsaved)  # first, since all that comes before them is on the disk by now
         self._send_inherited()
         try:

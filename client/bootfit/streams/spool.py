@@ -55,12 +55,11 @@ class Spool:
         self.folder = folder
 
     def names(self, prefix: str = "") -> list[str]:
-        """Each writer's, in order."""
+        """Each writer's, in order; none if the folder cannot be listed."""
         try:
-            found = [path.name for path in self.folder.iterdir()]
-        except OSError:
+            return self._listed(prefix)
+        except BootfitError:
             return []
-        return sorted(name for name in found if name.startswith(prefix) and name.endswith(_SUFFIX))
 
     def next_order(self, stream: str, writer: str) -> int:
         """After what an earlier run left, even if its clock was ahead."""
@@ -91,9 +90,9 @@ class Spool:
     def deliver(self, connection: Connection, prefix: str = "", patience: float | None = None) -> int:
         """A batch that is turned down holds up those of its writer alone. Its error is raised at the end."""
         # A listing can miss a file that arrives during it, and still show a later one. The second has both.
-        seen = set(self.names(prefix))
+        seen = set(self._listed(prefix))
         sent, refusal = 0, None
-        for _, names in itertools.groupby(self.names(prefix), key=lambda name: name.split("-")[:2]):
+        for _, names in itertools.groupby(self._listed(prefix), key=lambda name: name.split("-")[:2]):
             for name in itertools.takewhile(seen.__contains__, names):
                 try:
                     sent += self._send(self.folder / name, connection, patience)
@@ -105,6 +104,15 @@ class Spool:
         if refusal:
             raise refusal
         return sent
+
+    def _listed(self, prefix: str) -> list[str]:
+        try:
+            found = [path.name for path in self.folder.iterdir()]
+        except OSError as error:
+            if not os.access(self.folder, os.X_OK) or not self.folder.is_dir():  # then nothing was put there
+                return []
+            raise BootfitError(f"batches may be waiting in a folder that cannot be listed: {error}") from None
+        return sorted(name for name in found if name.startswith(prefix) and name.endswith(_SUFFIX))
 
     def _send(self, path: Path, connection: Connection, patience: float | None) -> bool:
         try:

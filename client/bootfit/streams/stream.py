@@ -69,7 +69,7 @@ class Stream:
         return self._courier.problem if self._courier else None
 
     def append(self, rows: Any = None, /, **columns: Any) -> None:
-        """One row, as in append(sweep=i, m=m), or many: arrays in place of numbers, or what `upload` takes."""
+        """One row, as in append(sweep=i, m=m), or many: arrays in place of numbers, a 2-D array or a data frame."""
         if rows is None and (*columns, *map(type, columns.values())) in self._shapes:
             self._waiting.append(columns)
         else:
