@@ -110,6 +110,13 @@ def test_users_text_stays_text_in_every_kind_of_report(service, tmp_path, spec, 
     assert r"\frac" not in "".join(line for line in result.to_latex().splitlines() if not line.startswith("%"))
 
 
+def test_a_report_names_a_plot_that_it_cannot_draw(service, tmp_path):
+    spec = {"kind": "fit", "model": "a", "x": "x", "y": "y", "sigma": 1}
+    result = service.client.submit(spec, LINE | {"x": [-1.7e308, -1e308, 1e308, 1.7e308]}).result()
+    result.report(tmp_path / "report.html")
+    assert "Not drawn, as their numbers do not fit on an axis: fit" in (tmp_path / "report.html").read_text()
+
+
 def test_latex(service):
     spec = {"kind": "average", "group_by": "L", "bin": 1, "quantities": {"χ_0 %": "mean(m)"}}
     result = service.client.submit(spec, {"L": [8, 8, 16, 16], "m": [1e-6, 2e-6, 30, 40]}).result()

@@ -42,12 +42,13 @@ def pictures_html(pictures: Sequence[tuple[str, bytes]]) -> str:
 def report_body(result: Result) -> str:
     from bootfit.report.plots import MOST_FIGURES, pictures_of
 
-    pictures, left_out = pictures_of(result)
+    drawn, failed, has_more = pictures_of(result)
     parts = [
         "" if result.diagnostics else '<p class="clear">No diagnostic was raised.</p>',
         summary_html(result),
-        "<h2>Plots</h2>" + pictures_html(pictures) if pictures else "",
-        f"<p>These are the first {MOST_FIGURES} plots. In Python, <code>result.plot()</code> gives all.</p>" * left_out,
+        "<h2>Plots</h2>" + pictures_html(drawn) if drawn or failed else "",
+        f"<p>Not drawn, as their numbers do not fit on an axis: {escape(listing(failed))}.</p>" * bool(failed),
+        f"<p>These are the first {MOST_FIGURES} plots. In Python, <code>result.plot()</code> gives all.</p>" * has_more,
         "<h2>Provenance</h2>" + _provenance(result.provenance) if result.provenance else "",
     ]
     return "\n".join(parts)

@@ -6,7 +6,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -50,17 +50,24 @@ def figures_of(result: Result, labels: Sequence[str] = ()) -> Figures:
     return Figures(_drawn(plot, make) for plot in wanted)
 
 
-def pictures_of(result: Result) -> tuple[list[tuple[str, bytes]], bool]:
-    """The first plots as SVG, with their labels; and whether there are more."""
+class Pictures(NamedTuple):
+    """The first plots by their labels, as SVG where they could be drawn."""
+
+    drawn: list[tuple[str, bytes]]
+    failed: list[str]
+    has_more: bool
+
+
+def pictures_of(result: Result) -> Pictures:
     plots = list(itertools.islice(_plots(result), MOST_FIGURES + 1))
-    pictures = []
+    drawn, failed = [], []
     for plot in plots[:MOST_FIGURES]:
         with _drawing:
             try:
-                pictures.append((plot.label, _svg(_drawn(plot, Figure))))
-            except (ValueError, OverflowError):  # figures near the largest double; the tables still have them
-                continue
-    return pictures, len(plots) > MOST_FIGURES
+                drawn.append((plot.label, _svg(_drawn(plot, Figure))))
+            except (ValueError, OverflowError):  # figures near the largest double
+                failed.append(plot.label)
+    return Pictures(drawn, failed, len(plots) > MOST_FIGURES)
 
 
 def _plots(result: Result) -> Iterator[Plot]:
