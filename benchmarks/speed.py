@@ -103,6 +103,11 @@ def growth() -> None:
     def rows(size: int) -> tuple[dict[str, Any], dict[str, Any]]:
         return BINDER | {"bootstrap": {"replicas": 500}}, {"m": rng.standard_normal(size)}
 
+    def rows_of_five_quantities(size: int) -> tuple[dict[str, Any], dict[str, Any]]:
+        spec, data = rows(size)
+        more = ("mean(abs(m))", "mean(m^2)", "mean(m^4)", "mean(m^2) - mean(abs(m))^2")
+        return spec | {"quantities": spec["quantities"] | {formula: formula for formula in more}}, data
+
     def replicas(size: int) -> tuple[dict[str, Any], dict[str, Any]]:
         return refits.spec | {"simulate": {"replicas": size}}, refits.data
 
@@ -116,14 +121,16 @@ def growth() -> None:
         return refits.spec | {"simulate": {"replicas": 200}, "profile": {}}, data
 
     header("Growing", "Usual size", "Ten times that", "Ratio", "A worker's peak", "Allowed")
-    for make, size in ((rows, 10**6), (replicas, 10**5), (groups, 10**3), (points, 10**4)):
+    sizes = {rows: 10**6, rows_of_five_quantities: 10**6, replicas: 10**5, groups: 10**3, points: 10**4}
+    for make, size in sizes.items():
         with bench(2) as service:
             usual = service.time(*make(size), 5)
             spec, data = make(10 * size)
             large = service.time(spec, data, 3)
             allowed = 400 + 4 * sum(8 * len(column) for column in data.values()) / 1e6
             times = f"{usual.seconds:.2f} s", f"{large.seconds:.2f} s", f"{large.seconds / usual.seconds:.1f}"
-            row(f"{size:,} {make.__name__}", *times, f"{peak_megabytes(large.result):.0f} MB", f"{allowed:.0f} MB")
+            title = f"{size:,} {make.__name__.replace('_', ' ')}"
+            row(title, *times, f"{peak_megabytes(large.result):.0f} MB", f"{allowed:.0f} MB")
 
 
 def main() -> None:

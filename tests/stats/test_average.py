@@ -86,6 +86,14 @@ def test_the_covariance_between_quantities():
     assert result.groups[0].covariance == pytest.approx(np.cov(data["x"], data["z"]) / 400)
 
 
+def test_the_covariance_of_non_linear_quantities_of_a_long_series_is_the_jackknifes():
+    data = sample(rows := 40_000)
+    x, z = ((column.sum() - column) / (rows - 1) for column in data.values())
+    result = average(data, quantities={"ratio": "mean(z) / mean(x)", "log": "log(mean(z))"})
+    expected = (rows - 1) * np.cov(z / x, np.log(z), bias=True)
+    assert result.groups[0].covariance == pytest.approx(expected, rel=1e-8, abs=0)
+
+
 def test_groups_are_sorted_and_may_use_their_keys():
     data = {"L": [8, 4, 8, 4, 4, 4], "phase": list("bbbbaa"), "x": [1, 2, 3, 6, 0, 2]}
     groups = average(data, "L^2 * var(x)", group_by=["L", "phase"]).groups

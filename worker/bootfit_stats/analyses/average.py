@@ -17,7 +17,7 @@ from bootfit_stats.means.bootstrap import Pool
 from bootfit_stats.means.measurement import Measured, Measurer, subject_of
 from bootfit_stats.means.propagation import is_far_from_linear, propagate
 from bootfit_stats.means.statistic import Statistics
-from bootfit_stats.replicas import acceleration_of, review_failures, summarise
+from bootfit_stats.replicas import review_failures, summarise
 from bootfit_stats.rows import Rows, groups_by, key_at
 
 
@@ -76,7 +76,6 @@ class AverageAnalysis:
                 ):
                     advice = "Its `error` misleads. Add [bootstrap], and quote its limits."
                     concerns.add("asymmetric", f"{subject} is far from linear within the errors of its means", advice)
-            deviations = np.array([measurement.deviations for measurement in measured.measurements])
             groups.append(
                 Group(
                     key=key,
@@ -84,7 +83,7 @@ class AverageAnalysis:
                     dropped=measured.dropped,
                     bin=measured.bin,
                     quantities=estimates,
-                    covariance=(deviations @ deviations.T).tolist(),
+                    covariance=measured.covariance().tolist(),
                 )
             )
         return Average(diagnostics=concerns.diagnostics(), names=list(self._quantities), groups=groups)
@@ -98,7 +97,7 @@ class AverageAnalysis:
                 replicas,
                 self._spec.levels,
                 inflation=math.sqrt(units / max(1, units - 1)),
-                acceleration=-acceleration_of(measurement.deviations),
+                acceleration=measurement.acceleration,
             )
         return Estimate(
             value=measurement.value,

@@ -127,8 +127,12 @@ class RawPoints:
             return measurement.value, measurement.error
         raise Refused(f"the point at {self._places[index]} {cause}; leave it out with `where`", "y")
 
+    @cached_property
+    def _deviations_by_point(self) -> list[Floats]:
+        return [measured.measurements[0].deviations.values() for measured in self.measured]
+
     def _deviations(self, ensemble: Indices) -> Floats:
-        return np.array([self.measured[index].measurements[0].deviations for index in ensemble])
+        return np.array([self._deviations_by_point[index] for index in ensemble])
 
     def _covariance(self) -> Floats:
         covariance = np.zeros((len(self.measured), len(self.measured)))

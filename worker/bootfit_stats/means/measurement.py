@@ -13,9 +13,10 @@ from bootfit_stats.arrays import Floats, length
 from bootfit_stats.concerns import Concerns
 from bootfit_stats.means.autocorrelation import Autocorrelation, autocorrelation
 from bootfit_stats.means.equilibration import transient_length
-from bootfit_stats.means.jackknife import jackknife
+from bootfit_stats.means.jackknife import Deviations, covariance_of, jackknife
 from bootfit_stats.means.series import Series, bin_sums
 from bootfit_stats.means.statistic import Expansion, Quantity
+from bootfit_stats.replicas import acceleration_of
 
 FEW_BINS = 20  # with fewer, the error is itself uncertain by more than a sixth
 
@@ -26,7 +27,9 @@ class Measurement:
 
     expansion: Expansion
     jackknife: ErrorAndBias
-    deviations: Floats
+    deviations: Deviations
+    acceleration: float  # BCa's
+    effective_bins: float  # that share the error
     autocorrelation: Autocorrelation
 
     @property
@@ -44,6 +47,11 @@ class Measured:
     bin: int
     dropped: int
     measurements: list[Measurement]
+
+    def covariance(self) -> Floats:
+        if len(self.measurements) == 1:
+            return np.square([[self.measurements[0].error]])
+        return covariance_of([measurement.deviations for measurement in self.measurements])
 
 
 class Measurer:
@@ -85,8 +93,7 @@ class Measurer:
         series = raw.binned(size)
         measurements = []
         for (name, quantity), memory in zip(self._quantities.items(), memories, strict=True):
-            expansion = quantity.expand(series)
-            measurement = Measurement(expansion, *jackknife(quantity, series, expansion), memory)
+            measurement = _measurement(quantity, series, memory)
             self._review(measurement, series, size, subject_of(name, place))
             measurements.append(measurement)
         return Measured(series, size, raw.rows - series.rows, measurements)
@@ -114,7 +121,7 @@ class Measurer:
                 f"{subject} is uncertain by about {measurement.expansion.rounding:.1g} from rounding alone",
                 "Write var(f) for mean(f^2) - mean(f)^2, or take the large offset out inside mean().",
             )
-        if _effective_count(measurement.deviations) < min(10, bins / 25):
+        if measurement.effective_bins < min(10, bins / 25):
             add(
                 "heavy_tails",
                 f"the error of {subject} comes from a handful of its {bins:,} bins",
@@ -135,6 +142,12 @@ class Measurer:
 
 def subject_of(name: str, place: str) -> str:
     return f"{name} at {place}" if place else name
+
+
+def _measurement(quantity: Quantity, series: Series, memory: Autocorrelation) -> Measurement:
+    expansion = quantity.expand(series)
+    estimate, deviations, values = jackknife(quantity, series, expansion)
+    return Measurement(expansion, estimate, deviations, -acceleration_of(values), _effective_count(values), memory)
 
 
 def _effective_count(values: Floats) -> float:
