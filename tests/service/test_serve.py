@@ -1,3 +1,4 @@
+import fcntl
 import signal
 import stat
 import subprocess
@@ -82,9 +83,27 @@ def test_what_stops_it_starting_is_said_plainly(service, tmp_path):
         (["--port", service.url.rpartition(":")[2]], {}, "choose another with --port"),
         (["--port", "0"], {}, "cannot open the database"),
         (["--port", "0"], {"lease_seconds": "soon"}, "BOOTFIT_LEASE_SECONDS"),
+        (["--port", "0"], {"database_url": "mysql://"}, "BOOTFIT_DATABASE_URL"),
     ):
         command = [*COMMAND, "serve", "--home", str(tmp_path), *options]
         run = subprocess.run(command, env=environment(**settings), capture_output=True, text=True, timeout=120)
         assert run.returncode in (1, 2)
         assert words in run.stderr
-        assert "Traceback" not in run.stderr
+        assert len(run.stderr.splitlines()) == 1
+
+
+def test_the_worker_waits_until_the_home_is_ready(tmp_path):
+    command = [*COMMAND, "serve", "--home", str(tmp_path), "--port", "0"]
+    with (tmp_path / "lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)  # as another command does while it migrates
+        with subprocess.Popen(command, env=environment(), stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+            try:
+                children = psutil.Process(process.pid).children
+                (worker,) = eventually(lambda: [one for one in children() if "bootfit_worker" in one.cmdline()])
+                eventually(lambda: worker.cpu_percent(interval=1) == 0)  # it has loaded
+                assert not worker.children()
+                lock.close()
+                eventually(worker.children)
+            finally:
+                lock.close()
+                process.terminate()

@@ -1,4 +1,7 @@
-"""python -m bootfit_worker PROCESSES"""
+"""python -m bootfit_worker PROCESSES [GATE]
+
+GATE is the descriptor of a pipe. The worker begins once its other end is closed.
+"""
 
 import gc
 import os
@@ -12,5 +15,7 @@ if __name__ == "__main__":
         from bootfit_store.settings import Settings
         from bootfit_worker.app import run
 
+    for gate in sys.argv[2:]:
+        os.read(int(gate), 1)
     gc.set_threshold(50_000)  # a large result is a million objects, none of them garbage
     run(Settings.from_environment(), int(sys.argv[1]))

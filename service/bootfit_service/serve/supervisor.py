@@ -38,6 +38,8 @@ def serve(home: Path, port: int, workers: int, announce: Callable[[str], None], 
         for name, value in defaults.items():
             os.environ[f"BOOTFIT_{name}"] = os.environ.get(f"BOOTFIT_{name}") or value
         os.environ.update(ONE_THREAD, BOOTFIT_CREW=secrets.token_hex(8))
+        # The worker loads, and then waits at this pipe until the settings and the database have been found good.
+        gate, keeper = (stack.enter_context(os.fdopen(*end)) for end in zip(os.pipe(), ("rb", "wb"), strict=True))
         afterwards = stack.enter_context(ExitStack())  # unwound once the children have stopped
         children = []
 
@@ -48,7 +50,7 @@ def serve(home: Path, port: int, workers: int, announce: Callable[[str], None], 
         # The broker and the workers are simply killed: all that matters is in SQL, and it is far quicker.
         if os.environ["BOOTFIT_BROKER_URL"] == broker.url:
             start("broker", broker.command)
-        start("worker", module_command("bootfit_worker", str(workers)))
+        start("worker", module_command("bootfit_worker", str(workers), str(gate.fileno())), gate.fileno())
 
         # Loaded only now, while the worker, which is the slowest to start, is loading too.
         with loading():
@@ -58,6 +60,7 @@ def serve(home: Path, port: int, workers: int, announce: Callable[[str], None], 
         settings = Settings.from_environment()
         set_up_logs(settings.log_level)
         afterwards.enter_context(opened_home(home, settings))
+        keeper.close()
         api = module_command("bootfit_service", f"fd://{listener.fileno()}")
         start("API", api, listener.fileno(), grace=0.0 if tied else _API_GRACE)
         announce(f"http://127.0.0.1:{listener.getsockname()[1]}")
