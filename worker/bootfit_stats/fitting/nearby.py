@@ -32,27 +32,40 @@ class Nearby:
             self._free = right[len(held) :] @ fitted.curvature.factor.T
             self._free[:, self._held] = 0.0
             self._identity = np.eye(len(self._free))
+            model = fitted.model
+            # It sums the model's terms into its excess over the data, and its slopes along the free directions.
+            self._mixing = np.zeros((1 + len(self._free), model.term_count))
+            self._mixing[0, 0] = 1.0
+            self._mixing[1:, 1 : 1 + len(model.linear)] = self._free[:, model.linear]
+            self._by_slope_term = self._free[:, model.nonlinear[model.slopes[:, 1]]]
 
     def minimise(self, start: Floats, held: Mapping[int, float]) -> Minimum | None:
         if not self._is_usable:
             return None
-        problem, model = self._problem, self._problem.model
+        model = self._problem.model
         targets = [held[index] for index in self._held]
         values = start + self._following @ (targets - start[self._held])
         values[self._held] = targets
         for _ in range(_MOST_STEPS):
-            prediction, jacobian = model.evaluate(problem.inputs, values)
-            residuals, slopes = (
-                problem.weights.whiten(problem.y - prediction),
-                problem.weights.whiten(self._free @ jacobian),
-            )
-            normal, push = slopes @ slopes.T, slopes @ residuals
+            products = self._products(values)
+            chi2, pull, normal = products[0, 0], products[0, 1:], products[1:, 1:]
             distortion = (normal - self._identity).ravel()
-            if not distortion @ distortion < _MOST_DISTORTION**2:
+            if not (distortion @ distortion < _MOST_DISTORTION**2 and chi2 < np.inf):
                 return None
-            step = dposv(normal, push)[1] if len(push) else push
-            values = values + step @ self._free
-            if (gain := float(push @ step)) <= _ENOUGH:
+            step = dposv(normal, pull)[1] if len(pull) else pull
+            values = values - step @ self._free
+            if (gain := float(pull @ step)) <= _ENOUGH:
                 within = ((model.lower <= values) & (values <= model.upper)).all()
-                return Minimum(values, float(residuals @ residuals) - gain, converged=True) if within else None
+                return Minimum(values, float(chi2) - gain, converged=True) if within else None
         return None
+
+    def _products(self, values: Floats) -> Floats:
+        """Of the whitened excess and slopes with each other. In few calls, since a scan's time goes on calls."""
+        problem, model, mixing = self._problem, self._problem.model, self._mixing
+        coefficients = mixing[0, : 1 + len(model.linear)]
+        coefficients[1:] = values[model.linear]
+        np.multiply(self._by_slope_term, coefficients[model.slopes[:, 0]], out=mixing[1:, len(coefficients) :])
+        terms = model.terms_by_point(problem.inputs, values[model.nonlinear])
+        terms[0] -= problem.y
+        rows = problem.weights.whiten(mixing @ terms)
+        return np.asarray(rows @ rows.T)

@@ -48,7 +48,7 @@ def scaled_svd(columns: Floats) -> tuple[Floats, Floats, Floats, Floats]:
     scales = np.abs(columns).max(axis=1, initial=0.0)
     scales[scales == 0] = 1.0
     left, singular, right = np.linalg.svd((columns / scales[:, None]).T, full_matrices=False)
-    rank = int(np.sum(singular > RANK_CUT * singular.max(initial=0.0)))
+    rank = np.count_nonzero(singular > RANK_CUT * singular[:1])
     return scales, right.T, singular[:rank], left.T[:rank]
 
 
