@@ -15,6 +15,7 @@ from bootfit.schema.refusal import listing, suggestion
 Floats = NDArray[np.float64]
 
 ROW = -1  # the position given to `row`, which is counted and not stored
+# Stored datasets carry this text, and a worker knows the warning by it: it must stay as it is.
 GUESSED_ENCODING = (
     "the text is not UTF-8, and its names or labels may be garbled; the numbers are right. "
     'Name its code page in [read], as in encoding = "cp1251"'
