@@ -16,6 +16,7 @@ from bootfit.machine import embedded_database
 from bootfit_store import accounts
 from bootfit_store.database import Database
 
+DIRECT = {"trust_env": False, "timeout": 120}  # no proxy, and no accidental test of speed by httpx's own 5 s
 FIT = {
     "kind": "fit",
     "model": "Tc + A / L^w",
@@ -56,7 +57,7 @@ def new_member(service):
 
 def signed_in(service, token):
     """A browser, and the token for its forms."""
-    browser = httpx.Client(base_url=service.url, trust_env=False)
+    browser = httpx.Client(base_url=service.url, **DIRECT)
 
     def csrf(path):
         return re.search(r'name="csrf" value="(\w+)"', browser.get(path).text)[1]
@@ -86,7 +87,7 @@ class Service:
         self.token = (home / "token").read_text().strip()
         self.client = bootfit.Client(self.url, self.token, spool=home / "spool")
         headers = {"Authorization": f"Bearer {self.token}"}
-        self.http = httpx.Client(base_url=f"{self.url}/api/v1", headers=headers, trust_env=False, timeout=120)
+        self.http = httpx.Client(base_url=f"{self.url}/api/v1", headers=headers, **DIRECT)
 
     def __enter__(self):
         try:

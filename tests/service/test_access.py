@@ -10,7 +10,7 @@ from bootfit_service.api.backend import Backend
 from bootfit_service.app import create_app
 from bootfit_store import accounts
 from bootfit_store.settings import Settings
-from tests.service.processes import ENDLESS, database_of, new_member, signed_in
+from tests.service.processes import DIRECT, ENDLESS, database_of, new_member, signed_in
 
 OPEN = {
     "health.healthz",
@@ -50,7 +50,7 @@ def test_no_token_and_a_revoked_one_open_only_health_docs_and_the_sign_in(servic
         accounts.revoke_token(database, token)
     assert {endpoint for endpoint, _, _ in routes} > OPEN
     for endpoint, verb, url in (route for route in routes if route[0] not in OPEN):
-        with httpx.Client(trust_env=False) as stranger:
+        with httpx.Client(**DIRECT) as stranger:
             answers = [
                 stranger.request(verb, url),
                 stranger.request(verb, url, headers={"Authorization": f"Bearer {token}"}),
@@ -74,9 +74,7 @@ def test_another_member_reads_everything_and_changes_nothing_of_the_owners(servi
         if endpoint.startswith("web."):
             answer = browser.request(verb, url.replace("/owned", "/result.json"), data={"csrf": csrf})
         else:
-            answer = httpx.request(
-                verb, url, content="x\n1\n", headers={"Authorization": f"Bearer {token}"}, trust_env=False
-            )
+            answer = httpx.request(verb, url, content="x\n1\n", headers={"Authorization": f"Bearer {token}"}, **DIRECT)
         assert verb != "GET" or answer.status_code == 200, endpoint
         if answer.status_code == 403:
             forbidden.add(endpoint)
@@ -95,10 +93,10 @@ def test_a_cookie_opens_no_api_route_and_no_form_without_its_token(service, fini
     assert browser.get("/api/v1/me").status_code == 401
     for wrong in ({}, {"csrf": "é"}, {"csrf": signed_in(service, service.token)[1]}):
         assert browser.post(f"/jobs/{finished.id}/rerun", data=wrong).status_code == 403
-    assert httpx.post(f"{service.url}/login", data={"token": service.token}, trust_env=False).status_code == 403
+    assert httpx.post(f"{service.url}/login", data={"token": service.token}, **DIRECT).status_code == 403
     kept = dict(browser.cookies)
     browser.post("/logout", data={"csrf": csrf})
-    assert httpx.get(service.url, cookies=kept, trust_env=False).status_code == 303
+    assert httpx.get(service.url, cookies=kept, **DIRECT).status_code == 303
 
 
 @pytest.mark.parametrize(

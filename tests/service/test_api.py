@@ -14,14 +14,14 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from bootfit import Refused
 from bootfit_service.api.backend import THREADS
-from tests.service.processes import ENDLESS, FIT, raw_data
+from tests.service.processes import DIRECT, ENDLESS, FIT, raw_data
 
 CSV = "x,y\n1,2\n2,4.5\n3,6\n"
 
 
 @pytest.fixture(scope="module")
 def document(service):
-    return httpx.get(f"{service.url}/api/v1/openapi.json", trust_env=False).json()
+    return httpx.get(f"{service.url}/api/v1/openapi.json", **DIRECT).json()
 
 
 def problem(response, status):
@@ -62,10 +62,10 @@ def test_csv_a_form_and_npz_give_the_same_content(service):
 
 
 def test_the_docs_page_needs_nothing_from_elsewhere(service):
-    page = httpx.get(f"{service.url}/api/v1/docs", trust_env=False, follow_redirects=True).text
+    page = httpx.get(f"{service.url}/api/v1/docs", follow_redirects=True, **DIRECT).text
     links = re.findall(r'(?:src|href)="([^"]+)"', page)
     assert len(links) > 2
-    assert [httpx.get(service.url + link, trust_env=False).status_code for link in links] == [200] * len(links)
+    assert [httpx.get(service.url + link, **DIRECT).status_code for link in links] == [200] * len(links)
 
 
 def test_answers_match_the_openapi_document(service, document, dataset, finished):
