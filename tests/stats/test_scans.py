@@ -141,3 +141,9 @@ def test_rounding_in_chi2_is_not_taken_for_a_jump():
     data = noisy(lambda x: 1e12 + np.exp(-0.5 * x), np.linspace(0, 10, 21), 0.01)
     assert codes(fit(data, "c + a*exp(-b*x)", profile={})) == set()
     assert "rounding" in codes(fit(noisy(lambda x: 1e14 + x, np.linspace(0, 10, 21), 0.01), "a + b*x"))
+
+
+def test_a_curve_reaches_the_edge_beyond_which_the_model_is_not_finite():
+    profile = fit({"x": [1, 2, 3, 4], "y": 0.3, "err": 1.0}, "sqrt(a)", profile={}).parameters["a"].profile
+    assert [interval.lower_state for interval in profile.intervals] == ["bound", "bound"]
+    assert (profile.curve[0].value, profile.curve[0].delta_chi2) == pytest.approx((0, 4 * 0.3**2), abs=1e-4)

@@ -98,6 +98,8 @@ class Walk:
             checks = [self.visit(outer.distance, start, carefully=True) for start in starts]
             lowest = min(checks, key=lambda stop: stop.rise)
             if math.isinf(lowest.rise):
+                if inner is not self.stops[-1]:
+                    self.stops.append(inner)
                 return Crossing("bound", inner)
             if lowest.height < goal - 100 * self._tolerance:
                 self.stops.append(lowest)
