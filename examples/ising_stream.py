@@ -15,7 +15,8 @@ from numpy.typing import NDArray
 import bootfit
 
 SIZE, SWEEPS_BETWEEN = 16, 20
-BINDER, EQUILIBRATED = "mean(m^4) / mean(m^2)^2", "row >= 200"
+BINDER, EQUILIBRATED, WANTED = "mean(m^4) / mean(m^2)^2", "row >= 200", 0.005
+SPEC = {"kind": "average", "where": EQUILIBRATED, "quantities": {"binder": BINDER}}
 
 
 @numba.njit(nogil=True)  # type: ignore[untyped-decorator]
@@ -36,7 +37,12 @@ name = f"ising-{secrets.token_hex(3)}"  # a name that is used again adds to its 
 with bootfit.local() as client, client.stream(name, L=SIZE) as stream:
     for sweep in itertools.count(SWEEPS_BETWEEN, SWEEPS_BETWEEN):
         stream.append(sweep=sweep, m=metropolis(spins, CRITICAL_COUPLING, SWEEPS_BETWEEN, rng))
-        if sweep > 20_000 and stream.reached(BINDER, relative=0.005, where=EQUILIBRATED):
-            break
-    print(f"Stopped after {sweep:,} sweeps.\n")
-    print(client.submit({"kind": "average", "where": EQUILIBRATED, "quantities": {"binder": BINDER}}, stream).result())
+        if sweep > 20_000 and stream.reached(BINDER, relative=WANTED, where=EQUILIBRATED):
+            # That answer was about fewer rows, and errors fluctuate, so the result to be quoted is checked too.
+            result = client.submit(SPEC, stream).result()
+            assert isinstance(result, bootfit.AverageResult)
+            binder = result.groups[0].quantities["binder"]
+            if binder.value and binder.error and binder.error <= WANTED * binder.value and not result.diagnostics:
+                break
+print(f"Stopped after {sweep:,} sweeps.\n")
+print(result)

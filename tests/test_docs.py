@@ -20,8 +20,8 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
 
 
-def output_of(example, home):
-    command = [sys.executable, ROOT / "examples" / example]
+def output_of(example, home, *options):
+    command = [sys.executable, *options, ROOT / "examples" / example]
     return subprocess.run(
         command, env=environment(home=home), cwd=home, capture_output=True, text=True, check=True
     ).stdout
@@ -48,11 +48,22 @@ def test_a_worked_example_prints_what_the_manual_shows_and_finds_the_exact_value
         assert abs(value - float(exact)) < 3 * error
 
 
-def test_the_simulation_stops_itself_at_the_known_binder_ratio(tmp_path):
-    value, error = value_of(re.search(r"binder +(\S+)", output_of("ising_stream.py", tmp_path))[1])
-    # The last rows came after the answer that stopped it. 1.168 is the ratio of the infinite torus.
-    assert error < 0.006 * value
-    assert abs(value - 1.168) < 4 * error
+HASTY = """
+import itertools, pathlib, runpy, sys, bootfit
+calls = itertools.count(1)
+bootfit.Stream.reached = lambda *_, **__: next(calls) % 3000 == 0
+sys.path.append(str(pathlib.Path(sys.argv[1]).parent))
+runpy.run_path(sys.argv[1])
+"""
+
+
+@pytest.mark.parametrize("options", [(), ("-c", HASTY)], ids=["as written", "told too early that it may stop"])
+def test_the_simulation_stops_itself_at_the_known_binder_ratio(tmp_path, options):
+    output = output_of("ising_stream.py", tmp_path, *options)
+    value, error = value_of(re.search(r"binder +(\S+)", output)[1])
+    assert "warning" not in output
+    assert error <= round(0.005 * value, 4)  # as it is printed
+    assert abs(value - 1.168) < 4 * error  # the ratio of the infinite torus
 
 
 def test_the_manuals_links_lead_somewhere():
