@@ -14,7 +14,7 @@ from benchmarks.experiments import HEALTHY, STRAINED, Experiment, Limits
 from bootfit.schema.refusal import Refused
 from bootfit.schema.results import Average, Estimate, Fit
 from bootfit.tables import from_arrays
-from bootfit_stats.analyses import analyse
+from bootfit_stats.steps.job import analyse
 
 
 @dataclass(frozen=True)

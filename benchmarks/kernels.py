@@ -12,8 +12,8 @@ from benchmarks.tables import header, row
 from bootfit.schema.specs import FitSpec
 from bootfit.schema.table import Floats
 from bootfit_stats.fitting.fitted import Fitted
-from bootfit_stats.fitting.points import Points
-from bootfit_stats.fitting.refits import refit
+from bootfit_stats.fitting.problem.points import Points
+from bootfit_stats.fitting.solvers.refits import refit
 from bootfit_stats.kernels.draws import gaussians, resampled_sums, stream
 from bootfit_stats.kernels.least_squares import linearise
 

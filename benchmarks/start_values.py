@@ -14,7 +14,7 @@ from scipy.optimize import least_squares
 from bootfit.schema.results import Fit
 from bootfit.schema.table import Floats
 from bootfit.tables import from_arrays
-from bootfit_stats.analyses import analyse
+from bootfit_stats.steps.job import analyse
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,8 @@ import pytest
 from benchmarks.site import eventually
 from bootfit import JobCancelled
 from bootfit.tables import from_arrays
-from bootfit_stats.analyses import Stage, analyse
+from bootfit_stats.stages import Stage
+from bootfit_stats.steps.job import analyse
 from bootfit_worker.chunking import cut
 from tests.service.processes import ENDLESS, FIT, LONG, Service, findings, raw_data
 from tests.stats.test_scans import two_dips

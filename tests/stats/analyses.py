@@ -6,7 +6,7 @@ from bootfit.schema.checks import check_spec
 from bootfit.schema.specs import parse_spec
 from bootfit.schema.table import Table
 from bootfit.tables import from_arrays
-from bootfit_stats.analyses import Prepared, analyse
+from bootfit_stats.steps.job import Prepared, analyse
 
 
 def table_of(data, chains=None):

@@ -5,7 +5,7 @@ import pytest
 from scipy import optimize, stats
 
 from bootfit import Refused
-from bootfit_stats.fitting.comparison import first_peak
+from bootfit_stats.fitting.selection.comparison import first_peak
 from tests.stats.analyses import codes, fit, noisy, select
 
 PARABOLA = noisy(lambda x: 2 + 1.5 * x + 0.03 * x**2, np.linspace(1, 20, 30), 0.7)

@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from bootfit_stats.analyses import analyse
+from bootfit_stats.steps.job import analyse
 from bootfit_stats.stopping import Stopped, stopping_once
 from tests.stats.analyses import fit_spec, noisy, power_law, prepared, table_of
 

@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Sequence
 
-from bootfit_stats.analyses import Stage
+from bootfit_stats.stages import Stage
 from bootfit_store.chunks import Piece
 
 _WANTED_CHUNKS = 64  # enough to keep a pool busy to the end; beyond that, chunks grow instead

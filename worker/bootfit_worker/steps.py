@@ -5,7 +5,7 @@ import logging
 from collections.abc import Callable
 from dataclasses import asdict
 
-from bootfit_stats.analyses import Output, Restart
+from bootfit_stats.stages import Output, Restart
 from bootfit_store import chunks
 from bootfit_store.database import Database
 from bootfit_store.jobs import FINISH, PREPARE
@@ -50,7 +50,7 @@ class Steps:
             chunks.record(self._database, claim, self._seconds(), output)
         elif pieces := cut(stages, self._settings.chunk_seconds, prepared.setup_seconds):
             others = max(1, live_workers(self._database)[own_version()] - 1)
-            chunks.split(self._database, claim, self._seconds(), prepared.anchor, pieces)
+            chunks.split(self._database, claim, self._seconds(), prepared.checkpoint, pieces)
             self._wakeups.send(min(others, len(pieces) - 1))
         else:
             outputs = {stage.name: prepared.compute(stage.name, 0, stage.items) for stage in stages}
@@ -64,7 +64,7 @@ class Steps:
         result = job.prepared.finish(outputs)
         seconds = self._seconds()
         if isinstance(result, Restart):
-            chunks.restart(self._database, claim, seconds, result.anchor)
+            chunks.restart(self._database, claim, seconds, result.checkpoint)
             return
         if claim.step == FINISH:
             outputs.clear()  # they are stored already

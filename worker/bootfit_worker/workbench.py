@@ -8,7 +8,7 @@ from bootfit.schema.checks import check_spec
 from bootfit.schema.limits import Limits
 from bootfit.schema.specs import parse_spec
 from bootfit.schema.wire import Dataset
-from bootfit_stats.analyses import Prepared
+from bootfit_stats.steps.job import Prepared
 from bootfit_store import datasets, jobs
 from bootfit_store.chunks import Brief
 from bootfit_store.database import Database
@@ -34,7 +34,7 @@ class Workbench:
 
     def open(self, job_id: str, brief: Brief) -> OpenJob:
         job = self._open.pop(job_id, None)
-        if job is None or job.prepared.anchor != brief.anchor:
+        if job is None or job.prepared.checkpoint != brief.anchor:
             dataset = datasets.describe(self._database, brief.dataset_id)
             checked = check_spec(parse_spec(brief.spec), dataset.columns, self._limits)
             cells = dataset.rows * len(checked.columns)

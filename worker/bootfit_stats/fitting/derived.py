@@ -9,7 +9,7 @@ from bootfit_stats.algebra.derivatives import derivative
 from bootfit_stats.algebra.graph import Graph
 from bootfit_stats.algebra.program import Program
 from bootfit_stats.arrays import Floats
-from bootfit_stats.fitting.model import Model
+from bootfit_stats.fitting.problem.model import Model
 
 
 class Derived:

@@ -12,25 +12,25 @@ from bootfit.schema.refusal import Refused
 from bootfit.schema.results import Estimate
 from bootfit.schema.specs import PointsSpec
 from bootfit_stats.arrays import EPSILON, length
-from bootfit_stats.fitting.central import Anchor, find_minimum
-from bootfit_stats.fitting.curvature import Curvature
-from bootfit_stats.fitting.model import Model
-from bootfit_stats.fitting.points import Points
-from bootfit_stats.fitting.problem import Problem
-from bootfit_stats.fitting.solver import minimise
-from bootfit_stats.fitting.weights import Weights
+from bootfit_stats.fitting.start_values.best_fit import BestFit, find_minimum
+from bootfit_stats.fitting.intervals.curvature import Curvature
+from bootfit_stats.fitting.problem.model import Model
+from bootfit_stats.fitting.problem.points import Points
+from bootfit_stats.fitting.problem.least_squares import Problem
+from bootfit_stats.fitting.solvers.levenberg_marquardt import minimise
+from bootfit_stats.fitting.problem.weights import Weights
 
 
 class Fitted:
     """Without error bars, `problem` has the scatter for its sigma, so that it can be treated like any other."""
 
-    def __init__(self, formula: Formula, spec: PointsSpec, points: Points, anchor: Anchor | None = None) -> None:
+    def __init__(self, formula: Formula, spec: PointsSpec, points: Points, best_fit: BestFit | None = None) -> None:
         self.points = points
         self.model = Model(formula, spec.parameters, points)
         problem = Problem.of(self.model, points, points.weights(spec))
         _require_enough_points(problem)
-        self.anchor = anchor or find_minimum(problem)
-        self.values = np.array(self.anchor.values)
+        self.best_fit = best_fit or find_minimum(problem)
+        self.values = np.array(self.best_fit.values)
         self.curvature = Curvature(problem, self.values)
         self.ndof = len(problem.y) - self.curvature.rank
         self.has_error_bars = problem.absolute

@@ -11,7 +11,7 @@ from bootfit.schema.specs import FitSpec
 from bootfit.schema.table import Column, Table
 from bootfit_stats.arrays import Floats
 from bootfit_stats.fitting.fitted import Fitted
-from bootfit_stats.rows import Rows
+from bootfit_stats.sampling.rows import Rows
 
 
 def prediction_places(spec: FitSpec, fitted: Fitted) -> tuple[list[Key], Floats]:

@@ -12,13 +12,13 @@ from bootfit.schema.notation import describe
 from bootfit.schema.refusal import Refused
 from bootfit.schema.specs import PointsSpec
 from bootfit_stats.arrays import Floats, Indices
-from bootfit_stats.concerns import Concerns
-from bootfit_stats.fitting.points import Points
-from bootfit_stats.means.bootstrap import Pool
-from bootfit_stats.means.measurement import Measured, Measurer
-from bootfit_stats.means.samples import shared_series
-from bootfit_stats.means.statistic import Statistics
-from bootfit_stats.rows import KeyColumn, Rows, groups_by, key_at
+from bootfit_stats.diagnostics.findings import Findings
+from bootfit_stats.fitting.problem.points import Points
+from bootfit_stats.sampling.bootstrap import Pool
+from bootfit_stats.sampling.measurement import Measured, Measurer
+from bootfit_stats.sampling.samples import shared_series
+from bootfit_stats.sampling.statistic import Statistics
+from bootfit_stats.sampling.rows import KeyColumn, Rows, groups_by, key_at
 
 _MOST_POINTS_TESTED = 2000  # for correlations, which takes a matrix of them
 
@@ -26,7 +26,7 @@ _MOST_POINTS_TESTED = 2000  # for correlations, which takes a matrix of them
 class RawPoints:
     """One point for each distinct x. An ensemble is a set of points that are resampled together."""
 
-    def __init__(self, spec: PointsSpec, rows: Rows, concerns: Concerns) -> None:
+    def __init__(self, spec: PointsSpec, rows: Rows, findings: Findings) -> None:
         self._spec = spec
         x = {name: rows.values(formula) for name, formula in spec.variables().items()}
         per = {name: rows.key(formula) for name, formula in spec.per_columns().items()}
@@ -44,7 +44,7 @@ class RawPoints:
             samples = rows.sample_numbers(column_formula(spec.sample, "sample"))
             self._ensembles, series = shared_series(series, self.members, samples, rows.chain)
 
-        measurer = Measurer({"y": self._quantities[0]}, spec.bin, len(series), concerns)
+        measurer = Measurer({"y": self._quantities[0]}, spec.bin, len(series), findings)
         measured: dict[int, Measured] = {}
         for ensemble in self._ensembles:
             found = measurer.measure([series[i] for i in ensemble], [self._places[i] for i in ensemble])
@@ -82,17 +82,17 @@ class RawPoints:
         """How far each bin pulls a quantity that moves with the points as `response` says."""
         return np.concatenate([-response[ensemble] @ self._deviations(ensemble) for ensemble in self._ensembles])
 
-    def review(self, used: Indices, concerns: Concerns) -> bool:
+    def diagnose(self, used: Indices, findings: Findings) -> bool:
         """Check the correlations of the points in use. True if the fit ignores some that matter."""
         ignored = False
         for whole in self._ensembles:
             if len(ensemble := whole if len(used) == len(self.points) else np.intersect1d(whole, used)) < 2:
                 continue
             if self._spec.correlated:
-                self._review_covariance(len(ensemble), self.measured[ensemble[0]].series.units, concerns)
+                self._diagnose_covariance(len(ensemble), self.measured[ensemble[0]].series.units, findings)
             elif largest := _significant_correlation(self._deviations(ensemble[:_MOST_POINTS_TESTED])):
                 ignored = True
-                concerns.add(
+                findings.add(
                     "correlated_points",
                     f"points from the same samples are correlated, by up to {largest:.2f}",
                     "This fit ignores that, so its `error`, profile limits and Q are not to be trusted. "
@@ -100,7 +100,7 @@ class RawPoints:
                 )
         return ignored
 
-    def _review_covariance(self, points: int, bins: int, concerns: Concerns) -> None:
+    def _diagnose_covariance(self, points: int, bins: int, findings: Findings) -> None:
         if bins <= points and self._spec.svd_cut is None:
             raise Refused(
                 f"the covariance of {points} points cannot be inverted from {bins} samples (after binning); "
@@ -108,7 +108,7 @@ class RawPoints:
                 "correlated",
             )
         if bins < 10 * points:
-            concerns.add(
+            findings.add(
                 "noisy_covariance",
                 f"the covariance of {points} points comes from only {bins} samples (after binning)",
                 "Errors come out too small and chi2 too large. Fit fewer points, use `svd_cut`, "

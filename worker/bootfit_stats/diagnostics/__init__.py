@@ -1,0 +1,1 @@
+"""From what was computed to findings: a module for each family of diagnostics."""

@@ -1,0 +1,69 @@
+"""What is doubtful about a central fit."""
+
+import math
+
+import numpy as np
+
+from bootfit.schema.notation import plain
+from bootfit_stats.diagnostics.findings import Findings
+from bootfit_stats.fitting.start_values.best_fit import POOR_Q
+from bootfit_stats.fitting.fitted import Fitted
+from bootfit_stats.diagnostics.trend import trend_significance
+
+_SUSPICIOUS_Q = 1 - 1e-4
+
+
+def diagnose_fit(fitted: Fitted, findings: Findings, *, weights_are_right: bool = True) -> None:
+    """Chi-squared is not judged if the weights are known to be wrong."""
+    diagnose_parameters(fitted, findings)
+    if not fitted.has_error_bars:
+        findings.add(
+            "errors_from_scatter",
+            f"the points have no error bars, so all were given their scatter, {fitted.problem.weights.sigma[0]:.3g}",
+            "The errors hold only if the model is right and the points are equally noisy, and there is no Q. "
+            "Give `sigma` if you have it.",
+        )
+    elif not fitted.ndof:
+        advice = "Nothing tests the model, and there is no Q. Add points, or fix a parameter."
+        findings.add("exact_fit", "there are as many parameters as points", advice)
+    if fitted.has_error_bars and fitted.rounding > 1:
+        advice = "The fit has too few digits to work with. Subtract the large offset from x or y."
+        findings.add("rounding", f"chi2 is uncertain by up to {fitted.rounding:.1g} from rounding alone", advice)
+    if not weights_are_right:
+        return
+    summary = f"chi2 = {fitted.chi2:.4g} for {fitted.ndof} degrees of freedom"
+    if fitted.q is not None and fitted.q < POOR_Q:
+        advice = "The model or the error bars are wrong, and so the errors may be. Add a term, or narrow the range."
+        findings.add("poor_fit", f"{summary} has Q = {fitted.q:.2g}", advice)
+    elif fitted.q is not None and fitted.q > _SUSPICIOUS_Q:
+        advice = "The error bars are too large, or the points are correlated. If so, fit raw data with `sample`."
+        findings.add("small_chi2", f"{summary} is too small to be chance", advice)
+    for variable, sigmas in trend_significance(fitted).items():
+        findings.add(
+            "residual_trend",
+            f"a further smooth term in {variable} would differ from zero by {sigmas:.1f} sigma",
+            "The model misses something, whatever Q says, and the parameters may be biased. "
+            "Add a term, or narrow the range.",
+        )
+
+
+def diagnose_parameters(fitted: Fitted, findings: Findings, within: str = "") -> None:
+    """`within` names the fit, where a job has several."""
+    model = fitted.model
+    if not fitted.best_fit.converged:
+        advice = "A parameter may be running off to infinity. Give start values or bounds, or simplify the model."
+        findings.add("not_converged", f"the fit{within} stopped short of a minimum", advice)
+    for name, error in zip(model.names, fitted.curvature.errors, strict=True):
+        if not math.isfinite(error):
+            findings.add(
+                "undetermined",
+                f"the data does not fix {name}{within}",
+                "Such a value is arbitrary and has no error. Remove or fix a parameter that another can stand in "
+                "for; if x has a large offset, subtract it.",
+            )
+    for index in np.flatnonzero((fitted.values <= model.lower) | (fitted.values >= model.upper)):
+        findings.add(
+            "at_bound",
+            f"{model.names[index]}{within} is at its bound, {plain(fitted.values[index])}",
+            "The symmetric errors ignore the bound. Quote profile limits, or widen it.",
+        )

@@ -1,0 +1,1 @@
+"""Estimates that know where their noise comes from, and the tables of them that steps pass on."""

@@ -1,0 +1,133 @@
+"""Walk away from the minimum along a line of held parameters, minimising over the rest, to a given rise."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from bootfit.schema.results import LimitState
+from bootfit_stats.arrays import Floats
+from bootfit_stats.fitting.start_values.best_fit import SAME_DEPTH
+from bootfit_stats.fitting.fitted import Fitted
+from bootfit_stats.fitting.intervals.gauss_newton import GaussNewton
+from bootfit_stats.fitting.solvers.levenberg_marquardt import minimise
+
+_FAR = 1e6  # in errors; a walk that has levelled off by then never rises
+_TOLERANCE = 1e-5  # in the root of the rise, so in errors
+_MOST_STEPS = 150
+
+
+class LowerPoint(Exception):
+    """The walk came upon a chi-squared below the minimum's."""
+
+    def __init__(self, values: Floats) -> None:
+        super().__init__()
+        self.values = values
+
+
+@dataclass(frozen=True, eq=False)
+class Stop:
+    """A place on the walk. `rise` is Delta chi-squared, infinite where the model is not finite."""
+
+    distance: float
+    rise: float
+    values: Floats
+
+    @property
+    def height(self) -> float:
+        """Grows in step with the distance where chi-squared is a parabola."""
+        return math.sqrt(max(self.rise, 0.0))
+
+
+@dataclass(frozen=True, eq=False)
+class Crossing:
+    """`checked` is False if the rise there is not the one asked for, because chi-squared jumps."""
+
+    state: LimitState
+    stop: Stop
+    checked: bool = True
+
+
+class Walk:
+    """Parameter i is held at origin[i] + distance * heading[i]; a heading should be about one error long."""
+
+    def __init__(self, fitted: Fitted, origin: Floats, heading: Mapping[int, float], *, may_restart: bool) -> None:
+        self._fitted = fitted
+        self._origin = origin
+        self._heading = heading
+        self._may_restart = may_restart
+        self._tolerance = max(_TOLERANCE, min(0.1 * fitted.rounding, 1e-3))
+        self._bounds = {i: (fitted.model.upper if step > 0 else fitted.model.lower)[i] for i, step in heading.items()}
+        self._room = min((self._bounds[i] - origin[i]) / step for i, step in heading.items() if step)
+        self._gauss_newton = GaussNewton(fitted, list(heading))
+        self._is_tame = True  # the short cut has served at every stop so far
+        self.stops = [Stop(0.0, 0.0, origin) if origin is fitted.values else self.visit(0.0, origin)]
+
+    def visit(self, distance: float, start: Floats, *, carefully: bool = False) -> Stop:
+        held = {i: float(self._origin[i] + distance * step) for i, step in self._heading.items()}
+        for i, step in self._heading.items():
+            if step and distance >= (self._bounds[i] - self._origin[i]) / step:
+                held[i] = float(self._bounds[i])
+        minimum = self._gauss_newton.minimise(start, held) if self._is_tame and not carefully else None
+        self._is_tame &= carefully or minimum is not None
+        minimum = minimum or minimise(self._fitted.problem, start, held, enough=1e-7, iterations=100)
+        rise = minimum.chi2 - self._fitted.chi2
+        if self._may_restart and rise < -SAME_DEPTH - 10 * self._fitted.rounding:
+            raise LowerPoint(minimum.values)
+        return Stop(distance, rise, minimum.values)
+
+    def floor_at(self, distance: float) -> Stop:
+        """A place within the walk so far."""
+        return self.visit(distance, min(self.stops, key=lambda stop: abs(stop.distance - distance)).values)
+
+    def cross(self, rise: float, stride: float = 0.5) -> Crossing:
+        """The first place beyond the stops so far where chi-squared has risen by this much."""
+        goal = math.sqrt(rise)
+        for _ in range(_MOST_STEPS):
+            inner = self.stops[-1]
+            if inner.distance >= self._room:
+                return Crossing("bound", inner)
+            if inner.distance >= _FAR and inner.rise - self.stops[-2].rise < 1e-3:
+                return Crossing("open", inner)
+            outer = self.visit(min(self._next_distance(goal, stride), self._room), inner.values)
+            if outer.height < goal - self._tolerance:
+                self.stops.append(outer)
+                continue
+            inner, outer = self._narrow(inner, outer, goal)
+            # The check. Beyond the short cut, a long step may have left the valley floor, and so may the whole walk.
+            starts = [outer.values, *(() if self._is_tame else (inner.values, self._fitted.values))]
+            checks = [self.visit(outer.distance, start, carefully=True) for start in starts]
+            lowest = min(checks, key=lambda stop: stop.rise)
+            if math.isinf(lowest.rise):
+                if inner is not self.stops[-1]:
+                    self.stops.append(inner)
+                return Crossing("bound", inner)
+            if lowest.height < goal - 100 * self._tolerance:
+                self.stops.append(lowest)
+                continue
+            checked = lowest.height < goal + 100 * self._tolerance
+            self.stops.append(lowest if checked else inner)
+            return Crossing("crossed", lowest, checked)
+        return Crossing("crossed", self.stops[-1], checked=False)
+
+    def _next_distance(self, goal: float, stride: float) -> float:
+        last = self.stops[-1]
+        if len(self.stops) == 1:
+            return min(stride, abs(goal - last.height) + 0.01)
+        before = self.stops[-2]
+        slope = (last.height - before.height) / max(last.distance - before.distance, 1e-300)
+        wanted = min(stride, goal - last.height + 0.01) / slope if slope > 0 else math.inf
+        return last.distance + min(max(wanted, 0.01 * last.distance), max(2 * last.distance, 1e-9))
+
+    def _narrow(self, inner: Stop, outer: Stop, goal: float) -> tuple[Stop, Stop]:
+        """Close in on the crossing, by interpolation while that makes headway and otherwise by halving."""
+        stalled = 0
+        for _ in range(_MOST_STEPS):
+            width = outer.distance - inner.distance
+            if abs(outer.height - goal) <= self._tolerance or width <= 1e-10 * outer.distance:
+                break
+            fraction = (goal - inner.height) / (outer.height - inner.height)
+            fraction = min(max(fraction, 1e-6), 1.0) if stalled < 3 and fraction > 0 else 0.5
+            middle = self.visit(inner.distance + fraction * width, inner.values)
+            inner, outer = (middle, outer) if middle.height < goal - self._tolerance else (inner, middle)
+            stalled = stalled + 1 if outer.distance - inner.distance > 0.51 * width else 0
+        return inner, outer

@@ -1,0 +1,1 @@
+"""What is fitted: the points, their weights and the model."""

@@ -1,1 +1,0 @@
-"""Functions of the means of raw data, and their errors."""

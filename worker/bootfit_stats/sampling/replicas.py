@@ -1,0 +1,101 @@
+"""From the replicas of one quantity to its error, bias, limits and histogram."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from bootfit.schema.results import Histogram, Interval, Resampled
+from bootfit_stats.arrays import Floats, length
+from bootfit_stats.diagnostics.findings import Findings
+from bootfit_stats.stopping import stop_if_unwanted
+
+LEFT_OUT = (
+    "The resampled errors and limits leave them out, and are biased unless they are few. "
+    "Take more data, or use a formula that is defined wherever the noise can reach."
+)
+_HISTOGRAM_BINS = 40
+_HISTOGRAM_TAIL = 0.001  # left off each end, so that a few far replicas do not squeeze the rest into one bin
+_HISTOGRAM_REACH = 4  # widths of the central 68%, beyond it
+
+
+def summarise(
+    value: float,
+    replicas: Floats,
+    levels: Sequence[float],
+    *,
+    inflation: float = 1.0,
+    acceleration: float | None = None,
+) -> Resampled:
+    """`inflation` multiplies the error. BCa limits are given if there is an `acceleration`."""
+    stop_if_unwanted()
+    ordered = np.sort(replicas[np.isfinite(replicas)])
+    failed = len(replicas) - len(ordered)
+    if len(ordered) < 2 or not math.isfinite(value):
+        return Resampled(
+            error=None,
+            bias=None,
+            corrected=None,
+            intervals=[Interval(level=level, lower=None, upper=None) for level in levels],
+            histogram=Histogram(edges=[], counts=[]),
+            failed=failed,
+        )
+    shifts = ordered - value
+    bias = float(shifts.mean())
+    tails = np.array([[(1 - level) / 2, (1 + level) / 2] for level in levels])
+    return Resampled(
+        error=inflation * length(shifts - bias) / math.sqrt(len(ordered)),
+        bias=bias,
+        corrected=value - bias,
+        intervals=_intervals(ordered, levels, tails),
+        histogram=_histogram(ordered),
+        failed=failed,
+        bca=None if acceleration is None else _intervals(ordered, levels, _bca(ordered, value, acceleration, tails)),
+    )
+
+
+def diagnose_failures(subject: str, stage: str, summary: Resampled, findings: Findings) -> None:
+    if summary.failed:
+        findings.add(
+            "failed_replicas", f"{subject} is not finite in {summary.failed:,} replicas of `{stage}`", LEFT_OUT
+        )
+
+
+def acceleration_of(influence: Floats, other_variance: float = 0.0) -> float:
+    """BCa's measure of skewness, from how far each resampled unit pulls the estimate."""
+    spread = math.hypot(length(influence), math.sqrt(other_variance))
+    scaled = influence / spread
+    return float(np.einsum("i,i,i", scaled, scaled, scaled)) / 6 if 0 < spread < math.inf else 0.0
+
+
+def _bca(ordered: Floats, value: float, acceleration: float, tails: Floats) -> Floats:
+    """The tail probabilities after correcting for bias and skewness. Replicas equal to the value count half."""
+    below = (np.searchsorted(ordered, value, "left") + np.searchsorted(ordered, value, "right")) / 2
+    bias = ndtri(np.clip(below, 0.5, len(ordered) - 0.5) / len(ordered))
+    shifted = bias + ndtri(tails)
+    return np.asarray(ndtr(bias + shifted / np.maximum(1 - acceleration * shifted, 1e-9)))
+
+
+def _quantiles(ordered: Floats, probabilities: Floats) -> Floats:
+    position = probabilities * (len(ordered) - 1)
+    below = np.minimum(position.astype(np.intp), len(ordered) - 2)
+    return np.asarray(ordered[below] + (position - below) * (ordered[below + 1] - ordered[below]))
+
+
+def _intervals(ordered: Floats, levels: Sequence[float], tails: Floats) -> list[Interval]:
+    limits = _quantiles(ordered, tails).tolist()
+    return [
+        Interval(level=level, lower=lower, upper=upper) for level, (lower, upper) in zip(levels, limits, strict=True)
+    ]
+
+
+def _histogram(ordered: Floats) -> Histogram:
+    cut = int(_HISTOGRAM_TAIL * len(ordered))
+    below, above = _quantiles(ordered, np.array([0.16, 0.84]))
+    reach = _HISTOGRAM_REACH * (above - below) or np.inf
+    low, high = max(ordered[cut], below - reach), min(ordered[-1 - cut], above + reach)
+    fractions = np.linspace(0, 1, _HISTOGRAM_BINS + 1 if high > low else 2)
+    edges = np.maximum.accumulate(np.clip(low * (1 - fractions) + high * fractions, low, high))
+    ends = np.append(np.searchsorted(ordered, edges[:-1], "left"), np.searchsorted(ordered, high, "right"))
+    return Histogram(edges=edges.tolist(), counts=np.diff(ends).tolist())
