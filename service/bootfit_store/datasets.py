@@ -6,6 +6,7 @@ They live in SQL, so hosts need no shared file system.
 import hashlib
 import json
 from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
 from sqlalchemy import bindparam, select
@@ -34,6 +35,8 @@ _PIECE = select(ColumnPieceRow.data, ColumnPieceRow.labels).where(
 def content_hash(table: Table) -> str:
     """Of names, labels, chains and values; not of file names, or of how the file wrote its numbers."""
     outline = [[column.name for column in table.columns], [column.labels for column in table.columns], table.chains]
+    if wide := [position for position, column in enumerate(table.columns) if column.wide_index]:
+        outline.append(wide)
     digest = hashlib.sha256(json.dumps(outline).encode())
     for column in table.columns:
         digest.update(np.ascontiguousarray(column.values, dtype=DOUBLE).data)
@@ -102,7 +105,10 @@ def load(database: Database, dataset_id: str, positions: Collection[int] | None 
             loaded = gather(session, row.stream_number, dataset.stream.batches, dataset.columns, wanted)
         else:
             loaded = {position: _column(session, dataset, position) for position in wanted}
-        columns = tuple(loaded.get(position) or _empty(heading) for position, heading in enumerate(dataset.columns))
+        columns = tuple(
+            replace(loaded.get(position) or _empty(heading), wide_index=heading.wide_index)
+            for position, heading in enumerate(dataset.columns)
+        )
         return Table(columns, tuple(json.loads(row.chains)), tuple(dataset.files), tuple(dataset.warnings))
 
 

@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, Field
 
 from bootfit.schema.formula import Formula, Name
 from bootfit.schema.refusal import listing, suggestion
@@ -30,21 +30,26 @@ class Heading(BaseModel):
     name: str
     kind: Literal["number", "text"] = "number"
     example: str | None = None
+    wide_index: bool = Field(default=False, exclude_if=lambda value: not value)
 
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """In a text column each value is an index into `labels`. NaN is a missing value."""
+    """In a text column each value is an index into `labels`. NaN is a missing value.
+
+    The column that `wide` made as its index is marked: a new line of the file begins wherever it starts over.
+    """
 
     name: str
     values: Floats
     labels: tuple[str, ...] = ()
+    wide_index: bool = False
 
     @property
     def heading(self) -> Heading:
         if self.labels:
             return Heading(name=self.name, kind="text", example=self.labels[0][:60])
-        return Heading(name=self.name)
+        return Heading(name=self.name, wide_index=self.wide_index)
 
     def recoded(self, codes: dict[str, int]) -> Floats:
         """The values, with labels numbered as in `codes`, to which new ones are added."""

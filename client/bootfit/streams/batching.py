@@ -3,6 +3,7 @@
 import itertools
 import operator
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -29,7 +30,7 @@ def tables_of(appended: Sequence[Appended], constants: Mapping[str, float | str]
     for first in range(0, whole.rows, at_once):
         rows = min(at_once, whole.rows - first)
         columns = (
-            *(Column(one.name, one.values[first : first + rows], one.labels) for one in whole.columns),
+            *(replace(one, values=one.values[first : first + rows]) for one in whole.columns),
             *(Column(one.name, np.repeat(one.values, rows), one.labels) for one in fixed),
         )
         yield Table(columns, (rows,))

@@ -28,6 +28,7 @@ class _Manifest(BaseModel, defer_build=True):
     chains: list[PositiveInt]
     files: list[str]
     warnings: list[str] = []
+    wide_indices: list[int] = []
 
 
 def pack(table: Table) -> bytes:
@@ -37,6 +38,7 @@ def pack(table: Table) -> bytes:
         chains=list(table.chains),
         files=list(table.files),
         warnings=list(table.warnings),
+        wide_indices=[position for position, column in enumerate(table.columns) if column.wide_index],
     )
     arrays: dict[str, Any] = {str(position): column.values for position, column in enumerate(table.columns)}
     arrays[_MANIFEST] = np.frombuffer(manifest.model_dump_json().encode(), dtype=np.uint8)
@@ -93,7 +95,7 @@ def _packed_table(arrays: dict[str, Any]) -> Table:
     try:
         manifest = _Manifest.model_validate_json(arrays[_MANIFEST].tobytes())
         columns = tuple(
-            Column(name, arrays[str(position)], tuple(labels))
+            Column(name, arrays[str(position)], tuple(labels), position in manifest.wide_indices)
             for position, (name, labels) in enumerate(zip(manifest.names, manifest.labels, strict=True))
         )
     except (ValidationError, KeyError, ValueError):

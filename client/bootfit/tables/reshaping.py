@@ -26,9 +26,10 @@ def lengthened(table: Table, wide: Wide, limits: Limits | None = None) -> Table:
     if limits:
         size = 8 * table.rows * len(places) * (len(others) + 2)
         limits.require("max_upload_bytes", size, "with `wide` the table takes {} bytes")
+    index = wide.start + wide.step * np.arange(len(places), dtype=np.float64)
     columns = (
         *(replace(column, values=np.repeat(column.values, len(places))) for column in others),
-        Column(wide.index, np.tile(wide.start + wide.step * np.arange(len(places), dtype=np.float64), table.rows)),
+        Column(wide.index, np.tile(index, table.rows), wide_index=wide.step != 0),
         Column(wide.value, np.column_stack([table.columns[place].values for place in places]).ravel()),
     )
     return replace(table, columns=columns, chains=tuple(rows * len(places) for rows in table.chains))

@@ -44,4 +44,4 @@ def _joined(parts: Sequence[Column], titles: Sequence[str]) -> Column:
             raise Refused(f"column '{parts[0].name}' holds text in {text}, but numbers in {title}", "data")
     codes: dict[str, int] = {}
     values = np.concatenate([part.recoded(codes) for part in parts])
-    return Column(parts[0].name, values, tuple(codes))
+    return Column(parts[0].name, values, tuple(codes), parts[0].wide_index)

@@ -6,9 +6,9 @@ import numpy as np
 
 from bootfit.schema.notation import plain
 from bootfit_stats.diagnostics.findings import Findings
-from bootfit_stats.fitting.start_values.best_fit import POOR_Q
-from bootfit_stats.fitting.fitted import Fitted
 from bootfit_stats.diagnostics.trend import trend_significance
+from bootfit_stats.fitting.fitted import Fitted
+from bootfit_stats.fitting.start_values.best_fit import POOR_Q
 
 _SUSPICIOUS_Q = 1 - 1e-4
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from bootfit_stats.diagnostics.asymmetry import LOPSIDED, is_curved
 from bootfit_stats.diagnostics.findings import Findings
 from bootfit_stats.fitting.derived import Derived
 from bootfit_stats.fitting.fitted import Fitted
 from bootfit_stats.fitting.solvers.levenberg_marquardt import minimise
-from bootfit_stats.diagnostics.asymmetry import LOPSIDED, is_curved
 
 _MOST_PROBED = 20
 

@@ -12,13 +12,13 @@ from bootfit.schema.refusal import Refused
 from bootfit.schema.results import Estimate
 from bootfit.schema.specs import PointsSpec
 from bootfit_stats.arrays import EPSILON, length
-from bootfit_stats.fitting.start_values.best_fit import BestFit, find_minimum
 from bootfit_stats.fitting.intervals.curvature import Curvature
+from bootfit_stats.fitting.problem.least_squares import Problem
 from bootfit_stats.fitting.problem.model import Model
 from bootfit_stats.fitting.problem.points import Points
-from bootfit_stats.fitting.problem.least_squares import Problem
-from bootfit_stats.fitting.solvers.levenberg_marquardt import minimise
 from bootfit_stats.fitting.problem.weights import Weights
+from bootfit_stats.fitting.solvers.levenberg_marquardt import minimise
+from bootfit_stats.fitting.start_values.best_fit import BestFit, find_minimum
 
 
 class Fitted:

@@ -16,9 +16,9 @@ from bootfit_stats.diagnostics.findings import Findings
 from bootfit_stats.fitting.problem.points import Points
 from bootfit_stats.sampling.bootstrap import Pool
 from bootfit_stats.sampling.measurement import Measured, Measurer
+from bootfit_stats.sampling.rows import KeyColumn, Rows, groups_by, key_at
 from bootfit_stats.sampling.samples import shared_series
 from bootfit_stats.sampling.statistic import Statistics
-from bootfit_stats.sampling.rows import KeyColumn, Rows, groups_by, key_at
 
 _MOST_POINTS_TESTED = 2000  # for correlations, which takes a matrix of them
 

@@ -10,13 +10,13 @@ import numpy as np
 from bootfit.schema.refusal import Refused
 from bootfit.schema.results import ErrorAndBias
 from bootfit_stats.arrays import Floats, length
+from bootfit_stats.diagnostics.equilibration import transient_length
 from bootfit_stats.diagnostics.findings import Findings
 from bootfit_stats.sampling.autocorrelation import Autocorrelation, autocorrelation
-from bootfit_stats.diagnostics.equilibration import transient_length
 from bootfit_stats.sampling.jackknife import Deviations, covariance_of, jackknife
+from bootfit_stats.sampling.replicas import acceleration_of
 from bootfit_stats.sampling.series import Series, bin_sums
 from bootfit_stats.sampling.statistic import Expansion, Quantity
-from bootfit_stats.sampling.replicas import acceleration_of
 
 FEW_BINS = 20  # with fewer, the error is itself uncertain by more than a sixth
 

@@ -14,8 +14,8 @@ from bootfit_stats.algebra.graph import Graph
 from bootfit_stats.algebra.program import Program
 from bootfit_stats.arrays import EPSILON, Floats, Indices
 from bootfit_stats.kernels.tape import Op
-from bootfit_stats.sampling.series import SLAB, Series
 from bootfit_stats.sampling.rows import Rows
+from bootfit_stats.sampling.series import SLAB, Series
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,16 +9,16 @@ import numpy as np
 from bootfit.schema.notation import describe
 from bootfit.schema.results import Average, BinnedError, Estimate, Group
 from bootfit.schema.specs import AverageSpec
-from bootfit_stats.stages import Layout, Output, Stage, replicas_in
 from bootfit_stats.arrays import Floats
-from bootfit_stats.diagnostics.findings import Findings
 from bootfit_stats.diagnostics.asymmetry import diagnose_limits
+from bootfit_stats.diagnostics.findings import Findings
 from bootfit_stats.sampling.bootstrap import Pool
 from bootfit_stats.sampling.measurement import Measured, Measurer, subject_of
 from bootfit_stats.sampling.propagation import is_far_from_linear, propagate
-from bootfit_stats.sampling.statistic import Statistics
 from bootfit_stats.sampling.replicas import diagnose_failures, summarise
 from bootfit_stats.sampling.rows import Rows, groups_by, key_at
+from bootfit_stats.sampling.statistic import Statistics
+from bootfit_stats.stages import Layout, Output, Stage, replicas_in
 
 
 class AverageAnalysis:

@@ -7,21 +7,21 @@ import numpy as np
 from bootfit.schema.notation import describe
 from bootfit.schema.results import Estimate, Fit, Point, Prediction
 from bootfit.schema.specs import FitSpec
-from bootfit_stats.steps.fit_refits import STAGES, RefitStages
-from bootfit_stats.fitting.intervals.scans import ScanStages
-from bootfit_stats.stages import Layout, Output, Restart, Stage
+from bootfit_stats.diagnostics.asymmetry import diagnose_limits
 from bootfit_stats.diagnostics.findings import Findings
-from bootfit_stats.fitting.start_values.best_fit import BestFit
+from bootfit_stats.diagnostics.fit_quality import diagnose_fit
+from bootfit_stats.diagnostics.parabola import probe_derived, probe_parabola
 from bootfit_stats.fitting.curves import curves
 from bootfit_stats.fitting.derived import Derived
 from bootfit_stats.fitting.fitted import Fitted
-from bootfit_stats.fitting.problem.points import given_points
+from bootfit_stats.fitting.intervals.scans import ScanStages
 from bootfit_stats.fitting.predictions import prediction_places
+from bootfit_stats.fitting.problem.points import given_points
 from bootfit_stats.fitting.raw_points import RawPoints
-from bootfit_stats.diagnostics.fit_quality import diagnose_fit
-from bootfit_stats.diagnostics.parabola import probe_derived, probe_parabola
-from bootfit_stats.diagnostics.asymmetry import diagnose_limits
+from bootfit_stats.fitting.start_values.best_fit import BestFit
 from bootfit_stats.sampling.rows import Rows
+from bootfit_stats.stages import Layout, Output, Restart, Stage
+from bootfit_stats.steps.fit_refits import STAGES, RefitStages
 
 _CLOUD = 1000  # replicas
 

@@ -7,7 +7,6 @@ import numpy as np
 
 from bootfit.schema.results import Estimate, RefitCount, Refits, Resampled
 from bootfit.schema.specs import FitSpec
-from bootfit_stats.stages import Output, Stage, replicas_in
 from bootfit_stats.arrays import Floats, length
 from bootfit_stats.diagnostics.findings import Findings
 from bootfit_stats.fitting.derived import Derived
@@ -16,6 +15,7 @@ from bootfit_stats.fitting.raw_points import RawPoints
 from bootfit_stats.fitting.solvers.refits import refit, refit_cost
 from bootfit_stats.kernels.draws import gaussians, stream
 from bootfit_stats.sampling.replicas import LEFT_OUT, acceleration_of, diagnose_failures, summarise
+from bootfit_stats.stages import Output, Stage, replicas_in
 
 STAGES = ("bootstrap", "simulate")
 

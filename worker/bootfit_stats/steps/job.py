@@ -8,12 +8,12 @@ from bootfit.schema.checks import CheckedSpec, check_spec
 from bootfit.schema.results import Result
 from bootfit.schema.specs import AverageSpec, FitSpec, parse_spec
 from bootfit.schema.table import Table
-from bootfit_stats.steps.quotas import check_parameters, check_work
+from bootfit_stats.sampling.rows import select_rows
+from bootfit_stats.stages import Analysis, Output, Restart, Stage
 from bootfit_stats.steps.average import AverageAnalysis
 from bootfit_stats.steps.fit import FitAnalysis
-from bootfit_stats.stages import Analysis, Output, Restart, Stage
+from bootfit_stats.steps.quotas import check_parameters, check_work
 from bootfit_stats.steps.select import SelectAnalysis
-from bootfit_stats.sampling.rows import select_rows
 
 _CELL_COST, _AVERAGE_COST = 1e-7, 1e-3  # seconds of preparation, roughly
 

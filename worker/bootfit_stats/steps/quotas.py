@@ -6,8 +6,8 @@ import numpy as np
 
 from bootfit.schema.limits import Limits
 from bootfit.schema.specs import FitSpec, Parameter, SelectSpec
-from bootfit_stats.stages import Stage
 from bootfit_stats.sampling.rows import Rows
+from bootfit_stats.stages import Stage
 
 
 def check_parameters(spec: FitSpec | SelectSpec, rows: Rows, limits: Limits) -> None:

@@ -9,17 +9,17 @@ from bootfit.schema.notation import describe
 from bootfit.schema.refusal import Refused
 from bootfit.schema.results import Best, CandidateFit, Nesting, Selection
 from bootfit.schema.specs import SelectSpec
-from bootfit_stats.stages import Layout, Output, Stage, texts_in
-from bootfit_stats.fitting.selection.candidate import Entry
 from bootfit_stats.arrays import Indices
 from bootfit_stats.diagnostics.findings import Findings
-from bootfit_stats.fitting.start_values.best_fit import POOR_Q, BestFit
-from bootfit_stats.fitting.selection.comparison import aic_weights, averaged, contains, first_peak, nesting
-from bootfit_stats.fitting.selection.evidence import has_evidence
+from bootfit_stats.diagnostics.fit_quality import diagnose_parameters
 from bootfit_stats.fitting.problem.points import given_points
 from bootfit_stats.fitting.raw_points import RawPoints
-from bootfit_stats.diagnostics.fit_quality import diagnose_parameters
+from bootfit_stats.fitting.selection.candidate import Entry
+from bootfit_stats.fitting.selection.comparison import aic_weights, averaged, contains, first_peak, nesting
+from bootfit_stats.fitting.selection.evidence import has_evidence
+from bootfit_stats.fitting.start_values.best_fit import POOR_Q, BestFit
 from bootfit_stats.sampling.rows import Rows
+from bootfit_stats.stages import Layout, Output, Stage, texts_in
 
 _NEGLIGIBLE_WEIGHT = 0.01
 
@@ -107,7 +107,9 @@ class SelectAnalysis:
             raise Refused("no point meets this condition", window.field)
         return np.flatnonzero(kept)
 
-    def _diagnose(self, entries: Sequence[Entry], candidates: Sequence[CandidateFit], scatter: float | None) -> Findings:
+    def _diagnose(
+        self, entries: Sequence[Entry], candidates: Sequence[CandidateFit], scatter: float | None
+    ) -> Findings:
         findings = self._findings.copy()
         for entry, candidate in zip(entries, candidates, strict=True):
             if (candidate.weight or 0) > _NEGLIGIBLE_WEIGHT or any(

@@ -11,8 +11,8 @@ from scipy.special import chdtri
 
 from bootfit.schema.results import Region
 from bootfit_stats.fitting.fitted import Fitted
-from bootfit_stats.fitting.intervals.profile import step_of
 from bootfit_stats.fitting.intervals.crossings import Stop, Walk
+from bootfit_stats.fitting.intervals.profile import step_of
 
 SLICES = 31
 _OPEN_REACH = 20.0  # in errors: how far a side without a limit is drawn

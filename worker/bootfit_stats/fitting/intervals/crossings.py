@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 from bootfit.schema.results import LimitState
 from bootfit_stats.arrays import Floats
-from bootfit_stats.fitting.start_values.best_fit import SAME_DEPTH
 from bootfit_stats.fitting.fitted import Fitted
 from bootfit_stats.fitting.intervals.gauss_newton import GaussNewton
 from bootfit_stats.fitting.solvers.levenberg_marquardt import minimise
+from bootfit_stats.fitting.start_values.best_fit import SAME_DEPTH
 
 _FAR = 1e6  # in errors; a walk that has levelled off by then never rises
 _TOLERANCE = 1e-5  # in the root of the rise, so in errors

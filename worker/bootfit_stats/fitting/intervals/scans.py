@@ -9,14 +9,14 @@ from bootfit.schema.notation import percent
 from bootfit.schema.refusal import Refused, suggestion
 from bootfit.schema.results import Profile, Region
 from bootfit.schema.specs import FitSpec
-from bootfit_stats.stages import Output, Restart, Stage, texts_in
 from bootfit_stats.diagnostics.findings import Findings
-from bootfit_stats.fitting.start_values.best_fit import restart_from
-from bootfit_stats.fitting.intervals.contours import SLICES, contour
 from bootfit_stats.fitting.fitted import Fitted
+from bootfit_stats.fitting.intervals.contours import SLICES, contour
+from bootfit_stats.fitting.intervals.crossings import LowerPoint
 from bootfit_stats.fitting.intervals.profile import Side, joined, scan_side
 from bootfit_stats.fitting.solvers.refits import CAREFUL_COST
-from bootfit_stats.fitting.intervals.crossings import LowerPoint
+from bootfit_stats.fitting.start_values.best_fit import restart_from
+from bootfit_stats.stages import Output, Restart, Stage, texts_in
 
 _MOST_RESTARTS = 3
 _FITS_PER_SIDE = 5  # in cost: most stops take the short cut

@@ -8,17 +8,19 @@ import numpy as np
 from bootfit.schema.results import Estimate, Evidence
 from bootfit.schema.specs import Option, SelectSpec
 from bootfit_stats.arrays import Floats, Indices
-from bootfit_stats.fitting.start_values.best_fit import BestFit
-from bootfit_stats.fitting.selection.evidence import centre_and_half_range, evidence, has_evidence
 from bootfit_stats.fitting.fitted import Fitted
 from bootfit_stats.fitting.problem.points import Points
 from bootfit_stats.fitting.problem.weights import Weights
+from bootfit_stats.fitting.selection.evidence import centre_and_half_range, evidence, has_evidence
+from bootfit_stats.fitting.start_values.best_fit import BestFit
 
 
 class Entry:
     """A polynomial is fitted with x mapped to [-1, 1], where no offset or unit of x costs it digits."""
 
-    def __init__(self, option: Option, spec: SelectSpec, points: Points, used: Indices, best_fit: BestFit | None) -> None:
+    def __init__(
+        self, option: Option, spec: SelectSpec, points: Points, used: Indices, best_fit: BestFit | None
+    ) -> None:
         self.name = option.name
         self.used = used
         self._rescale = spec.rescale

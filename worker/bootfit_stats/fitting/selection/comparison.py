@@ -9,9 +9,9 @@ from scipy.special import chdtrc, fdtrc, ndtri
 
 from bootfit.schema.results import Estimate, Nesting
 from bootfit_stats.arrays import Floats, length
-from bootfit_stats.fitting.start_values.best_fit import POOR_Q
 from bootfit_stats.fitting.fitted import Fitted
 from bootfit_stats.fitting.solvers.levenberg_marquardt import minimise
+from bootfit_stats.fitting.start_values.best_fit import POOR_Q
 
 
 def first_peak(qs: Sequence[float]) -> int | None:

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from bootfit_stats.arrays import Flags, Floats
-from bootfit_stats.fitting.solvers.batch import minimise_many
-from bootfit_stats.fitting.start_values.best_fit import is_regular
 from bootfit_stats.fitting.fitted import Fitted
+from bootfit_stats.fitting.solvers.batch import minimise_many
 from bootfit_stats.fitting.solvers.levenberg_marquardt import minimise
+from bootfit_stats.fitting.start_values.best_fit import is_regular
 from bootfit_stats.kernels.least_squares import product
 from bootfit_stats.stopping import stop_if_unwanted
 

@@ -12,10 +12,10 @@ from bootfit.schema.refusal import Refused, listing
 from bootfit.schema.results import Diagnostic
 from bootfit_stats.arrays import Floats
 from bootfit_stats.fitting.intervals.curvature import Curvature
-from bootfit_stats.fitting.start_values.guesses import Guesses
 from bootfit_stats.fitting.problem.least_squares import Problem
-from bootfit_stats.fitting.start_values.search import search
 from bootfit_stats.fitting.solvers.levenberg_marquardt import Minimum, minimise
+from bootfit_stats.fitting.start_values.guesses import Guesses
+from bootfit_stats.fitting.start_values.search import search
 
 POOR_Q = 0.01
 SAME_DEPTH = 1e-3  # minima closer than this in chi-squared are one, or mirror images

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from bootfit_stats.arrays import Floats
-from bootfit_stats.fitting.start_values.dimensions import Role, roles
 from bootfit_stats.fitting.problem.least_squares import Problem
+from bootfit_stats.fitting.start_values.dimensions import Role, roles
 
 
 class _Axis:

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from bootfit_stats.arrays import Floats
-from bootfit_stats.fitting.solvers.batch import Batch, minimise_many
-from bootfit_stats.fitting.start_values.guesses import Guesses
 from bootfit_stats.fitting.problem.least_squares import Problem
 from bootfit_stats.fitting.problem.weights import Weights
+from bootfit_stats.fitting.solvers.batch import Batch, minimise_many
+from bootfit_stats.fitting.start_values.guesses import Guesses
 
 _MOST_POINTS = 600
 _BUDGET = 2e9  # nanoseconds of estimated work: an estimate, not a clock, so that the outcome is repeatable
