@@ -14,9 +14,9 @@ from bootfit_stats.diagnostics.parabola import probe_derived, probe_parabola
 from bootfit_stats.fitting.curves import curves
 from bootfit_stats.fitting.derived import Derived
 from bootfit_stats.fitting.fitted import Fitted
+from bootfit_stats.fitting.given_points import given_points
 from bootfit_stats.fitting.intervals.scans import ScanStages
 from bootfit_stats.fitting.predictions import prediction_places
-from bootfit_stats.fitting.problem.points import given_points
 from bootfit_stats.fitting.raw_points import RawPoints
 from bootfit_stats.fitting.start_values.best_fit import BestFit
 from bootfit_stats.sampling.rows import Rows

@@ -12,7 +12,7 @@ from bootfit.schema.specs import SelectSpec
 from bootfit_stats.arrays import Indices
 from bootfit_stats.diagnostics.findings import Findings
 from bootfit_stats.diagnostics.fit_quality import diagnose_parameters
-from bootfit_stats.fitting.problem.points import given_points
+from bootfit_stats.fitting.given_points import given_points
 from bootfit_stats.fitting.raw_points import RawPoints
 from bootfit_stats.fitting.selection.candidate import Entry
 from bootfit_stats.fitting.selection.comparison import aic_weights, averaged, contains, first_peak, nesting
