@@ -18,7 +18,7 @@ from bootfit.streams.spool import waiting_spools
 from bootfit.tables import ReadOptions
 from bootfit.tables.cells import value_of
 from bootfit.tables.files import examine_files
-from bootfit.tables.following import tables_as_they_come
+from bootfit.tables.text.following import tables_as_they_come
 
 
 @click.command()

@@ -1,7 +1,7 @@
 """Files and arrays to named columns. One reader serves the client and uploads to the API."""
 
-from bootfit.tables.archive import pack
 from bootfit.tables.arrays import from_arrays
+from bootfit.tables.binary.archive import pack
 from bootfit.tables.files import read_files
 from bootfit.tables.formats import read_file
 from bootfit.tables.options import ReadOptions

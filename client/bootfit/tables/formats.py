@@ -13,16 +13,16 @@ from typing import IO, Any
 from bootfit.schema.limits import Limits
 from bootfit.schema.refusal import Refused
 from bootfit.schema.table import GUESSED_ENCODING, Table
-from bootfit.tables.archive import unpack_npy, unpack_npz
 from bootfit.tables.arrays import named_columns, transposed
-from bootfit.tables.decoding import decoded
+from bootfit.tables.binary.archive import unpack_npy, unpack_npz
+from bootfit.tables.binary.hdf5 import tables_in_hdf5
+from bootfit.tables.binary.workbook import tables_in_workbook
 from bootfit.tables.found import Found, chosen
-from bootfit.tables.hdf5 import tables_in_hdf5
 from bootfit.tables.options import ReadOptions
 from bootfit.tables.reshaping import lengthened, with_columns_from_name
 from bootfit.tables.result_rows import read_result
-from bootfit.tables.text import tables_in_text
-from bootfit.tables.workbook import tables_in_workbook
+from bootfit.tables.text.decoding import decoded
+from bootfit.tables.text.reader import tables_in_text
 
 _CHUNK = 1 << 17
 _PACKERS: dict[bytes, Callable[[IO[bytes]], Any]] = {

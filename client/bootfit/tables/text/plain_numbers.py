@@ -6,7 +6,7 @@ import numpy as np
 from pydantic_core import from_json
 
 from bootfit.schema.table import Floats
-from bootfit.tables.dialect import SPACES, Dialect
+from bootfit.tables.text.dialect import SPACES, Dialect
 
 _NUMERALS = b"0123456789.eE+-"
 _OTHER_NUMERALS = b"dDnaNifI"

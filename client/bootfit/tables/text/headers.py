@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from bootfit.tables.cells import is_number, value_of
-from bootfit.tables.dialect import SPACES, Dialect, is_comment
+from bootfit.tables.text.dialect import SPACES, Dialect, is_comment
 
 _LEAD = re.compile(r"^\s*(?:[#!%@]|//)+\s*?(?: FIELDS | ?(?:columns?|fields?|format)\s*[:=])?", re.IGNORECASE)
 _NUMBERING = re.compile(r"^(?:[0-9]+[:.)]|[(\[][0-9]+[)\]])\s*(?=[^\W\d]|$)")

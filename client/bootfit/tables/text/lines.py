@@ -4,11 +4,11 @@ import re
 from collections.abc import Sequence
 
 from bootfit.schema.refusal import Refused
-from bootfit.tables.block import Block
 from bootfit.tables.cells import Value, is_number, value_of
-from bootfit.tables.dialect import SPACES, Dialect, is_comment
-from bootfit.tables.headers import Header, Line, find_header
 from bootfit.tables.options import ReadOptions
+from bootfit.tables.text.block import Block
+from bootfit.tables.text.dialect import SPACES, Dialect, is_comment
+from bootfit.tables.text.headers import Header, Line, find_header
 
 LOOKAHEAD = 50  # lines
 

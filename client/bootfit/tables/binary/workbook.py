@@ -7,7 +7,7 @@ from bootfit.schema.limits import Limits
 from bootfit.schema.refusal import Refused
 from bootfit.tables.found import Found
 from bootfit.tables.options import ReadOptions
-from bootfit.tables.text import tables_in_cells
+from bootfit.tables.text.reader import tables_in_cells
 
 
 def tables_in_workbook(file: IO[bytes], options: ReadOptions, limits: Limits | None) -> list[Found]:

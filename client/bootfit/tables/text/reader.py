@@ -10,11 +10,11 @@ import numpy as np
 from bootfit.schema.limits import Limits
 from bootfit.schema.refusal import Refused
 from bootfit.schema.table import Column, Table
-from bootfit.tables.block import Block
-from bootfit.tables.dialect import SPACES, Dialect, detect_dialect, is_comment
 from bootfit.tables.found import Found
 from bootfit.tables.options import ReadOptions
-from bootfit.tables.scanner import Scanner
+from bootfit.tables.text.block import Block
+from bootfit.tables.text.dialect import SPACES, Dialect, detect_dialect, is_comment
+from bootfit.tables.text.scanner import Scanner
 
 _MOST_WARNINGS = 5
 _BYTES_TO_TRANSPOSE = 10  # for each character, since every cell is held as text

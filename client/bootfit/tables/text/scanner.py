@@ -6,10 +6,11 @@ from collections.abc import Callable, Sequence
 
 from bootfit.schema.limits import Limits
 from bootfit.schema.refusal import Refused
-from bootfit.tables.block import Block
-from bootfit.tables.dialect import SPACES, Dialect, detect_dialect, is_comment
-from bootfit.tables.headers import Line, names_in
-from bootfit.tables.lines import (
+from bootfit.tables.options import ReadOptions
+from bootfit.tables.text.block import Block
+from bootfit.tables.text.dialect import SPACES, Dialect, detect_dialect, is_comment
+from bootfit.tables.text.headers import Line, names_in
+from bootfit.tables.text.lines import (
     LOOKAHEAD,
     could_be_row,
     ends_cut_off,
@@ -18,8 +19,7 @@ from bootfit.tables.lines import (
     open_block,
     resembles_row,
 )
-from bootfit.tables.options import ReadOptions
-from bootfit.tables.plain_numbers import plain_numbers
+from bootfit.tables.text.plain_numbers import plain_numbers
 
 _MESSAGE = re.compile(r"\W*(warning|error|note|info)\b", re.IGNORECASE)
 _RESTART = re.compile(r"restart|resum|continu|checkpoint", re.IGNORECASE)

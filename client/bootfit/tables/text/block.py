@@ -10,7 +10,7 @@ import numpy as np
 from bootfit.schema.refusal import Refused
 from bootfit.schema.table import Column, Floats
 from bootfit.tables.cells import value_of
-from bootfit.tables.headers import Header
+from bootfit.tables.text.headers import Header
 
 _AN_ERRORS_NAME = re.compile(r"(.*[_ ])?(err(or)?|sig(ma)?|std|sd|sem|unc\w*)([_ ].*)?|.+err", re.IGNORECASE)
 

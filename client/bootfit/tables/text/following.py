@@ -9,11 +9,11 @@ from typing import IO
 
 from bootfit.schema.table import Table
 from bootfit.tables.arrays import named_columns
-from bootfit.tables.block import Block
-from bootfit.tables.decoding import decoded
 from bootfit.tables.options import ReadOptions
-from bootfit.tables.scanner import Scanner
-from bootfit.tables.text import without_asides
+from bootfit.tables.text.block import Block
+from bootfit.tables.text.decoding import decoded
+from bootfit.tables.text.reader import without_asides
+from bootfit.tables.text.scanner import Scanner
 
 _PATIENCE = 0.5  # seconds to wait for the lines that would make the layout surer
 

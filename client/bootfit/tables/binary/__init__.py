@@ -1,0 +1,1 @@
+"""Tables in NumPy's files, HDF5 and workbooks."""

@@ -1,0 +1,1 @@
+"""Tables in text: clean ones, and those among the words of a log."""
