@@ -5,13 +5,24 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+from bootfit_stats.kernels.cache import KernelCache
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def kernel(signature: str) -> Callable[[Function], Function]:
     """A loop called from Python. It releases the GIL, so that a worker's heartbeat goes on."""
-    decorate = numba.njit(signature, cache=True, nogil=True, error_model="numpy")
-    return cast(Callable[[Function], Function], decorate)
+
+    def compiled(function: Function) -> Function:
+        dispatcher = numba.njit(nogil=True, error_model="numpy")(function)
+        if dispatcher is not function:  # as it is under NUMBA_DISABLE_JIT
+            dispatcher._cache = stored = KernelCache(function, signature)
+            with stored.exclusively():
+                dispatcher.compile(signature)
+            dispatcher.disable_compile()
+        return cast(Function, dispatcher)
+
+    return compiled
 
 
 def step(function: Function) -> Function:
