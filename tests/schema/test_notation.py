@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bootfit.schema.notation import distances, percent, with_error
+from bootfit.schema.notation import distances, formatted, percent, with_error
 from bootfit.schema.specs import ONE_SIGMA, TWO_SIGMA
 
 
@@ -48,3 +48,32 @@ def test_limits():
 
 def test_levels():
     assert [percent(level) for level in (ONE_SIGMA, TWO_SIGMA, 0.95, 0.9973)] == ["68.3%", "95.4%", "95%", "99.73%"]
+
+
+@pytest.mark.parametrize(
+    ("value", "error", "spec", "text"),
+    [
+        (0.93153, 0.07571, "", "0.932(76)"),
+        (0.93153, 0.07571, ".4f", "0.9315(757)"),
+        (0.93153, 0.07571, "+.2f", "+0.93(8)"),
+        (0.93153, 0.07571, ".1u", "0.93(8)"),
+        (0.93153, 0.07571, ".1%", "93.2(7.6)%"),
+        (0.93153, 0.07571, "12", "   0.932(76)"),
+        (0.93153, 0.07571, "*<10.2f", "0.93(8)***"),
+        (-12.345, 1.234, "+.2f", "-12.35(1.23)"),
+        (1234.4, 23.0, ".0f", "1234(23)"),
+        (5.0881e-5, 3.9e-7, ".2e", "5.09(4)e-05"),
+        (1.5, 0.0213, ".4g", "1.500(21)"),
+        (123456, 2345, ".3", "1.23(2)e+05"),
+        (2.5, None, ".2f", "2.50(?)"),
+        (None, None, "+10.2f", " undefined"),
+    ],
+)
+def test_format_specs(value, error, spec, text):
+    assert formatted(value, error, spec) == text
+
+
+@pytest.mark.parametrize("spec", ["d", ".0u", "s", ".f"])
+def test_a_format_that_means_nothing_is_refused(spec):
+    with pytest.raises(ValueError, match=r"try \.3f"):
+        formatted(1.0, 0.1, spec)

@@ -1,15 +1,20 @@
 """Numbers rounded as physicists write them: 0.932(76), +0.077 -0.075."""
 
 import math
+import re
 from collections.abc import Mapping
 from decimal import Decimal
 
 ERROR_DIGITS = 2
 
+_FORMAT_SPEC = re.compile(
+    r"(?P<align>.?[<>^])?(?P<sign>[-+ ]?)(?P<width>[1-9][0-9]*)?(?:\.(?P<digits>[0-9]+))?(?P<style>[eEfFgG%u]?)"
+)
 
-def _last_place(error: float) -> int:
+
+def _last_place(error: float, digits: int = ERROR_DIGITS) -> int:
     """The power of ten of the last digit kept; 0.0996 rounds to 0.10, not 0.100."""
-    return int(f"{error:.{ERROR_DIGITS - 1}e}".partition("e")[2]) - ERROR_DIGITS + 1
+    return int(f"{error:.{digits - 1}e}".partition("e")[2]) - digits + 1
 
 
 def _rounded(value: float, place: int) -> Decimal:
@@ -40,18 +45,47 @@ def percent(level: float) -> str:
     return f"{100 * level:.{max(3, 1 - math.floor(math.log10(1 - level)))}g}%"
 
 
-def with_error(value: float | None, error: float | None) -> str:
-    """The value with its error in brackets, in units of the last digit."""
+def with_error(value: float | None, error: float | None, digits: int = ERROR_DIGITS) -> str:
+    """The value with so many digits of its error in brackets, in units of the last digit."""
     if value is None or error is None:
         return plain(value) + ("" if value is None else "(?)")
     if error <= 1e-16 * abs(value):
         return f"{value:.15g}(0)"
-    place = _last_place(error)
+    place = _last_place(error, digits)
     exponent = _exponent(max(abs(value), error), place)
+    return f"{_digits(value, place, exponent)}({_bracket(error, place, exponent)})" + (
+        f"e{exponent}" if exponent else ""
+    )
+
+
+def _bracket(error: float | None, place: int, exponent: int) -> str:
+    if error is None:
+        return "?"
     # 12.3(1.2) is not misread, as 12.3(12) can be.
-    straddles_point = place - exponent == -1
-    bracket = _digits(error, place, exponent if straddles_point else place)
-    return f"{_digits(value, place, exponent)}({bracket})" + (f"e{exponent}" if exponent else "")
+    straddles_point = _rounded(error, place).scaleb(-exponent) >= 1
+    return _digits(error, place, exponent if straddles_point else place)
+
+
+def formatted(value: float | None, error: float | None, spec: str) -> str:
+    """By a format spec. `.3f`, `.2e`, `.4g` and `.1%` set the digits of the value, and `.1u` those of the error."""
+    if not (parts := _FORMAT_SPEC.fullmatch(spec)) or spec.endswith(".0u"):
+        raise ValueError(f"{spec!r} is not a format for an estimate; try .3f, .2e, .4g, or .1u for the error's digits")
+    style, digits = parts["style"], int(parts["digits"]) if parts["digits"] else None
+    if value is None or style == "u" or (not style and digits is None):
+        text = with_error(value, error, digits or ERROR_DIGITS)
+    elif style == "%":
+        text = _as_a_float_is(100 * value, error and 100 * error, 6 if digits is None else digits, "f") + "%"
+    else:
+        text = _as_a_float_is(value, error, 6 if digits is None else digits, style or "g")
+    sign = "" if value is None or text.startswith("-") else parts["sign"].strip("-")
+    return format(sign + text, (parts["align"] or ">") + (parts["width"] or ""))
+
+
+def _as_a_float_is(value: float, error: float | None, digits: int, style: str) -> str:
+    mantissa, letter, power = re.split("([eE]|$)", f"{value:#.{digits}{style}}", maxsplit=1)
+    exponent = int(power or 0)
+    place = exponent - len(mantissa.partition(".")[2])
+    return f"{mantissa.removesuffix('.')}({_bracket(error, place, exponent)}){letter}{power}"
 
 
 def distances(value: float, lower: float | None, upper: float | None) -> str:
