@@ -5,11 +5,12 @@ from hypothesis import strategies as st
 from scipy import special
 
 from bootfit.schema.formula import parse
-from bootfit.schema.formula.tree import FUNCTIONS
+from bootfit.schema.formula.vocabulary import ELEMENTARY
 from bootfit_stats.algebra.derivatives import derivative
 from bootfit_stats.algebra.graph import Graph
 from bootfit_stats.algebra.program import Program
 
+FUNCTIONS = [name for name in ELEMENTARY if name not in ("expm1", "log1p", "sign", "floor", "gamma", "lgamma")]
 NUMPY = {name: getattr(special if name.startswith("erf") else np, name) for name in FUNCTIONS}
 
 

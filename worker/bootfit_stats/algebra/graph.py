@@ -80,7 +80,7 @@ class Graph:
         """Add a parsed formula. A condition becomes 1 where it holds and 0 elsewhere."""
         if isinstance(node, Number):
             return self.constant(node.value)
-        assert not isinstance(node, Text), "the parser lets a label stand only in a comparison"
+        assert isinstance(node, Name | Operation), "the parser lets a label stand only in a comparison"
         if isinstance(node, Name) or node.operator in AVERAGES or Text in map(type, node.operands):
             return resolve(node)
         operands = [self.add(operand, resolve) for operand in node.operands]
