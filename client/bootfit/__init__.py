@@ -4,8 +4,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from bootfit.calls import average, fit, run
     from bootfit.client import Client
-    from bootfit.embedded import local
+    from bootfit.embedded import default_client, local
     from bootfit.errors import (
         BootfitError,
         DataRefused,
@@ -61,10 +62,14 @@ __all__ = [
     "Unreachable",
     "Workforce",
     "as_completed",
+    "average",
+    "default_client",
+    "fit",
     "local",
+    "run",
 ]
 
-_MODULES = ("errors", "schema.specs", "schema.results", "schema.wire", "results", "job", "client", "embedded")
+_MODULES = ("errors", "schema.specs", "schema.results", "schema.wire", "results", "job", "client", "embedded", "calls")
 
 
 def __dir__() -> list[str]:

@@ -1,7 +1,9 @@
 """A private service, for work without a server: the real API, broker, workers and database, in child processes."""
 
+import atexit
 import os
 import subprocess
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -9,9 +11,78 @@ from pathlib import Path
 from bootfit.client import Client
 from bootfit.errors import Unreachable
 from bootfit.machine import module_command, require_server_packages, usable_cores
-from bootfit.settings import home_folder
+from bootfit.settings import Server, find_server, home_folder
 
 _USUAL_MOST_WORKERS = 8  # a login node's many cores are not one user's to take
+
+
+class _Client(Client):
+    is_closed = False
+
+    def close(self) -> None:
+        self.is_closed = True
+        super().close()
+
+
+class PrivateService:
+    """It runs until it is stopped, or until this process and all that were forked from it have ended."""
+
+    def __init__(self, folder: Path, workers: int | None = None) -> None:
+        require_server_packages()
+        self._folder = folder
+        self._owner = os.getpid()
+        log = folder / "local.log"
+        options = [f"--home={folder}", "--port=0", f"--workers={workers or min(usable_cores(), _USUAL_MOST_WORKERS)}"]
+        # Private means private, even in a shell that is set up for the group's servers.
+        shared = ("BOOTFIT_DATABASE_URL", "BOOTFIT_BROKER_URL")
+        try:
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            messages = log.open("ab")
+        except OSError as error:
+            raise Unreachable(
+                f"cannot use the folder {folder}: {error.strerror}; set BOOTFIT_HOME to another"
+            ) from None
+        with messages:
+            self._process = subprocess.Popen(
+                module_command("bootfit", "serve", "--tied", *options),
+                env={name: value for name, value in os.environ.items() if name not in shared},
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=messages,
+                start_new_session=True,
+            )
+        assert self._process.stdin is not None
+        assert self._process.stdout is not None
+        self._tie, self._output = self._process.stdin, self._process.stdout
+        try:
+            if not (url := self._output.readline().decode().strip()):
+                last = log.read_text(errors="replace").strip().rpartition("\n")[2]
+                raise Unreachable(f"the private service did not start: {last.removeprefix('error: ')} (see {log})")
+            self.server = Server(url, (folder / "token").read_text())
+            os.set_blocking(self._output.fileno(), False)
+        except BaseException:
+            self.stop()
+            raise
+
+    def client(self) -> _Client:
+        return _Client(*self.server, patience=10, spool=self._folder / "spool" / "local")
+
+    def is_running(self) -> bool:
+        """Told by its output being open, since a forked process cannot ask for its parent's child."""
+        try:
+            return not self._output.closed and os.read(self._output.fileno(), 4096) != b""
+        except BlockingIOError:
+            return True
+
+    def stop(self) -> None:
+        """In a forked process this only lets go of it."""
+        if is_owner := os.getpid() == self._owner:
+            # Closing the pipe stops it soonest, but a process forked meanwhile may hold the pipe open.
+            self._process.terminate()
+        self._tie.close()
+        self._output.close()
+        if is_owner:
+            self._process.wait()
 
 
 @contextmanager
@@ -20,42 +91,62 @@ def local(home: str | os.PathLike[str] | None = None, workers: int | None = None
 
     Jobs and results stay in `home` (BOOTFIT_HOME, or ~/.bootfit). One that is unfinished goes on next time.
     """
-    require_server_packages()
-    folder = Path(home).expanduser() if home else home_folder()
-    log = folder / "local.log"
-    options = [f"--home={folder}", "--port=0", f"--workers={workers or min(usable_cores(), _USUAL_MOST_WORKERS)}"]
-    # Private means private, even in a shell that is set up for the group's servers.
-    environment = {
-        name: value for name, value in os.environ.items() if name not in ("BOOTFIT_DATABASE_URL", "BOOTFIT_BROKER_URL")
-    }
+    service = PrivateService(Path(home).expanduser() if home else home_folder(), workers)
     try:
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        messages = log.open("ab")
-    except OSError as error:
-        raise Unreachable(f"cannot use the folder {folder}: {error.strerror}; set BOOTFIT_HOME to another") from None
-    command = module_command("bootfit", "serve", "--tied", *options)
-    with (
-        messages,
-        subprocess.Popen(
-            command,
-            env=environment,
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=messages,
-            start_new_session=True,
-        ) as service,
-    ):
-        assert service.stdin is not None
-        assert service.stdout is not None
+        with service.client() as client:
+            yield client
+    finally:
+        service.stop()
+
+
+class _Kept:
+    """The services and clients that last until the program ends."""
+
+    def __init__(self) -> None:
+        self._services: dict[Path, PrivateService] = {}
+        self._start_afresh()
+        atexit.register(self._close)
+        if hasattr(os, "register_at_fork"):
+            os.register_at_fork(after_in_child=self._start_afresh)
+
+    def client(self) -> Client:
+        with self._lock:
+            named = find_server()
+            service = None if named else self._running_service(home_folder().absolute())
+            server = service.server if service else named
+            assert server is not None
+            if server not in self._clients or self._clients[server].is_closed:
+                self._clients[server] = service.client() if service else _Client(*server)
+            return self._clients[server]
+
+    def _running_service(self, folder: Path) -> PrivateService:
+        if folder in self._services and not self._services[folder].is_running():
+            self._services.pop(folder).stop()
+        if folder not in self._services:
+            self._services[folder] = PrivateService(folder)
+        return self._services[folder]
+
+    def _start_afresh(self) -> None:
+        """A forked process shares its parent's services, but neither its connections nor a lock that may be held."""
+        self._lock = threading.Lock()
+        self._clients: dict[Server, _Client] = {}
+
+    def _close(self) -> None:
         try:
-            url = service.stdout.readline().decode().strip()
-            if not url:
-                last = log.read_text(errors="replace").strip().rpartition("\n")[2]
-                raise Unreachable(f"the private service did not start: {last.removeprefix('error: ')} (see {log})")
-            with Client(url, (folder / "token").read_text(), patience=10, spool=folder / "spool" / "local") as client:
-                yield client
+            for client in self._clients.values():
+                client.close()
         finally:
-            # Closing the pipe stops it soonest, but a process forked meanwhile may hold the pipe open.
-            service.terminate()
-            service.stdin.close()
-            service.wait()
+            for service in self._services.values():
+                service.stop()
+
+
+_kept = _Kept()
+
+
+def default_client() -> Client:
+    """The client that `fit`, `average` and `run` use.
+
+    It is that of the group's server, if one is set up. Otherwise a private service starts at the first call, and is
+    kept until the program ends.
+    """
+    return _kept.client()

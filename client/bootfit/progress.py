@@ -1,8 +1,11 @@
 """Progress bars, on standard error if that is a terminal or a notebook."""
 
 import sys
+import threading
+import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from functools import cache
 from typing import TYPE_CHECKING
 
 from bootfit.schema.wire import JobStatus
@@ -11,6 +14,9 @@ if TYPE_CHECKING:
     from rich.progress import Progress, ProgressColumn
 
 _LARGE_UPLOAD = 1 << 23  # bytes
+_NOTEBOOK_BAR, _NOTEBOOK_LINE = 30, 78  # characters
+
+_Display = Callable[[str, float, float | None], None]  # takes the words, the work done, and all the work if it is known
 
 
 @contextmanager
@@ -23,7 +29,7 @@ def upload_progress(size: int) -> Iterator[Callable[[int], None] | None]:
         with _bar(DownloadColumn(), TransferSpeedColumn()) as bar:
             task = bar.add_task("uploading", total=size)
             yield lambda sent: bar.update(task, completed=sent, description="uploading" if sent < size else "storing")
-    elif "ipykernel" in sys.modules:  # where rich would need widgets
+    elif _in_notebook():
 
         def show(sent: int) -> None:
             print(f"\ruploaded {sent / 1e6:,.0f} of {size / 1e6:,.0f} MB", end="\n" * (sent == size), file=sys.stderr)
@@ -34,25 +40,65 @@ def upload_progress(size: int) -> Iterator[Callable[[int], None] | None]:
 
 
 @contextmanager
-def job_progress(while_queued: str) -> Iterator[Callable[[JobStatus], None] | None]:
-    if not sys.stderr.isatty():
+def job_progress(while_queued: str, after: float = 0.0) -> Iterator[Callable[[JobStatus], None] | None]:
+    """The bar appears once `after` seconds have passed. Only the main thread has one, since bars would overwrite."""
+    in_terminal = sys.stderr is not None and sys.stderr.isatty()
+    if threading.current_thread() is not threading.main_thread() or not (in_terminal or _in_notebook()):
         yield None
         return
+    began = time.monotonic()
+    with ExitStack() as stack:
+        display = cache(lambda: stack.enter_context(_terminal_display() if in_terminal else _notebook_display()))
+
+        def advance(status: JobStatus) -> None:
+            if time.monotonic() - began >= after:
+                total = status.progress.total if status.progress.total > 1 else None
+                display()(while_queued if status.state == "queued" else f"job {status.id}", status.progress.done, total)
+
+        if not after:
+            display()(while_queued, 0, None)
+        yield advance
+
+
+@contextmanager
+def _terminal_display() -> Iterator[_Display]:
     from rich.progress import TaskProgressColumn, TimeElapsedColumn
 
     with _bar(TaskProgressColumn(), TimeElapsedColumn()) as bar:
-        task = bar.add_task(while_queued, total=None)
 
-        def advance(status: JobStatus) -> None:
-            if status.state != "queued":
-                total = status.progress.total if status.progress.total > 1 else None
-                bar.update(task, description=f"job {status.id}", completed=status.progress.done, total=total)
+        def show(words: str, done: float, total: float | None) -> None:
+            task = bar.task_ids[0] if bar.task_ids else bar.add_task(words, total=None)
+            bar.update(task, description=words, completed=done, total=total)
 
-        yield advance
+        yield show
+
+
+@contextmanager
+def _notebook_display() -> Iterator[_Display]:
+    """One line of text, written over, and wiped at the end."""
+    began = time.monotonic()
+
+    def write(line: str, end: str = "") -> None:
+        print(f"\r{line:{_NOTEBOOK_LINE}}", end=end, file=sys.stderr, flush=True)
+
+    def show(words: str, done: float, total: float | None) -> None:
+        bar = f" {'█' * round(_NOTEBOOK_BAR * done / total):░<{_NOTEBOOK_BAR}} {done / total:4.0%}" if total else ""
+        write(f"{words}{bar} {time.monotonic() - began:.0f} s")
+
+    try:
+        yield show
+    finally:
+        write("", end="\r")
+
+
+def _in_notebook() -> bool:
+    """There rich would need widgets."""
+    return "ipykernel" in sys.modules
 
 
 def _bar(*figures: "ProgressColumn") -> "Progress":
     from rich.console import Console
     from rich.progress import BarColumn, Progress
 
-    return Progress("{task.description}", BarColumn(), *figures, console=Console(stderr=True), transient=True)
+    console = Console(stderr=True)
+    return Progress("{task.description}", BarColumn(), *figures, console=console, transient=True, redirect_stdout=False)

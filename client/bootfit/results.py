@@ -1,11 +1,14 @@
 """Results as the client gives them: the contract's models, which also print, plot and convert themselves."""
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, cast
+from typing import TYPE_CHECKING, Annotated, Any, Self, cast
 
 from pydantic import Field, RootModel
 
+from bootfit.correlated import converted
+from bootfit.lookup import estimates_of, nested
 from bootfit.report import as_text, require_plotting
 from bootfit.report.grid import csv_text
 from bootfit.report.latex import as_latex
@@ -29,6 +32,21 @@ class _Presented:
 
     def _repr_pretty_(self, printer: Any, _cycle: bool) -> None:
         printer.text(str(self))
+
+    def __getitem__(self, name: str) -> Any:
+        """The estimate of this name; for an average with `group_by`, a dict of them by the group's key."""
+        return nested(estimates_of(_itself(self)))[name]
+
+    def __contains__(self, name: object) -> bool:
+        return any(address[0] == name for address in estimates_of(_itself(self)))
+
+    def to_uncertainties(self) -> dict[str, Any]:
+        """The estimates as correlated numbers of the package `uncertainties`, subscripted as the result is."""
+        return converted(_itself(self), "uncertainties")
+
+    def to_gvar(self) -> dict[str, Any]:
+        """The estimates as correlated numbers of the package `gvar`, subscripted as the result is."""
+        return converted(_itself(self), "gvar")
 
     def rows(self) -> list[Row]:
         """A dict for each group of an average, each parameter of a fit, or each candidate of a selection."""
@@ -70,6 +88,21 @@ class AverageResult(_Presented, Average):
 
 class FitResult(_Presented, Fit):
     provenance: Provenance
+
+    def in_order(self, parameters: Sequence[str]) -> Self:
+        """With its parameters, and the rows and columns of its matrices, in this order."""
+
+        def rank(name: str) -> int:
+            return parameters.index(name if name in parameters else name.partition("[")[0])
+
+        places = sorted(range(len(self.names)), key=lambda place: rank(self.names[place]))
+        changes = {
+            "parameters": {name: self.parameters[name] for name in sorted(self.parameters, key=rank)},
+            "names": [self.names[place] for place in places],
+            "covariance": [[self.covariance[row][column] for column in places] for row in places],
+            "correlation": [[self.correlation[row][column] for column in places] for row in places],
+        }
+        return self.model_copy(update=changes)
 
 
 class SelectResult(_Presented, Selection):
