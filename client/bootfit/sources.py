@@ -36,5 +36,7 @@ def as_table(data: Any, options: ReadOptions, folder: Path = Path()) -> Table:
         return table_of(data)
     if (paths := paths_in(data)) is not None:
         return read_files(paths, options, folder)
-    table = arranged(from_arrays(data), options)
+    if type(data) is tuple and (options.transposed or options.wide):
+        data = list(data)  # these keys speak of rows
+    table = arranged(from_arrays(data, complex_parts=True), options)
     return lengthened(table, options.wide) if options.wide else table

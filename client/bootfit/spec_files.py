@@ -2,9 +2,11 @@
 
 import json
 import os
+import re
 import tomllib
 import zipfile
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -17,8 +19,11 @@ from bootfit.schema.specs import Spec, parse_spec
 from bootfit.schema.validation import validated
 from bootfit.schema.wire import Labels
 from bootfit.tables import ReadOptions, read_files
+from bootfit.tables.text.decoding import decoded, encoding_of
 
 SpecSource = Spec | Mapping[str, Any] | str | os.PathLike[str]
+
+_ENCODING_KEY = re.compile(rb"""\bencoding"?\s*[=:]\s*["'](?!utf)([-\w]+)["']""", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -44,8 +49,13 @@ def load_spec(source: SpecSource | LocalSpec) -> LocalSpec:
     if not isinstance(keys, Mapping):
         raise Refused("should be a table of keys and values, a typed spec, or the path of a spec file", "spec")
     rest = {key: _plain(value) for key, value in keys.items() if key not in ("data", "read", "name", "tags")}
-    if isinstance(matrix := rest.get("covariance"), str | os.PathLike):
-        rest["covariance"] = _matrix_in(matrix, folder)
+    steps = rest.get("steps")
+    for field, section in [
+        ("", rest),
+        *((f"steps[{n}].", step) for n, step in enumerate(steps if isinstance(steps, list) else ())),
+    ]:
+        if isinstance(section, dict) and isinstance(matrix := section.get("covariance"), str | os.PathLike):
+            section["covariance"] = _matrix_in(matrix, folder, f"{field}covariance")
     labels = validated(Labels, {key: keys[key] for key in ("name", "tags") if key in keys})
     options = validated(ReadOptions, keys.get("read", {}), "read")
     return LocalSpec(parse_spec(rest), keys.get("data"), options, labels, folder)
@@ -53,12 +63,23 @@ def load_spec(source: SpecSource | LocalSpec) -> LocalSpec:
 
 def _parsed(path: Path) -> object:
     try:
-        text = path.read_text(encoding="utf-8-sig")
+        text = _text_in(path.read_bytes())
         return json.loads(text) if path.suffix == ".json" or text.lstrip().startswith("{") else tomllib.loads(text)
     except OSError as error:
         raise Refused(f"cannot read the spec {path}: {error.strerror}") from None
+    except Refused as refusal:
+        raise Refused(f"cannot read the spec {path}: {refusal.message}") from None
     except (ValueError, RecursionError) as error:
         raise Refused(f"{path} is not valid TOML or JSON: {error}") from None
+
+
+def _text_in(content: bytes) -> str:
+    """Decoded as data is, so that a name means the same in both. A spec that names a code page is in it too."""
+    if encoding_of(content) == "utf-8" and (named := _ENCODING_KEY.search(content)):
+        with suppress(Refused):
+            if content.decode(errors="ignore").encode() != content:
+                return "".join(decoded([content], named[1].decode()))
+    return "".join(decoded([content], None))
 
 
 def _plain(value: Any) -> Any:
@@ -70,11 +91,11 @@ def _plain(value: Any) -> Any:
     return [_plain(inner) for inner in value] if isinstance(value, list | tuple) else value
 
 
-def _matrix_in(path: str | os.PathLike[str], folder: Path) -> Any:
+def _matrix_in(path: str | os.PathLike[str], folder: Path, field: str) -> Any:
     try:
         columns = read_files([path], ReadOptions(), folder).columns
     except Refused as refusal:
-        raise Refused(refusal.message, "covariance") from None
+        raise Refused(refusal.message, field) from None
     if any(column.labels for column in columns):
-        raise Refused(f"{os.fspath(path)} holds text, not only numbers", "covariance")
+        raise Refused(f"{os.fspath(path)} holds text, not only numbers", field)
     return np.column_stack([column.values for column in columns]).tolist()

@@ -12,6 +12,7 @@ from click.testing import CliRunner
 
 from benchmarks.site import COMMAND, environment
 from bootfit.cli import main
+from bootfit.tables import ReadOptions, read_files
 from tests.service.processes import ENDLESS, FIT, raw_data
 
 POINTS = "0 1 0.5\n1 3 0.5\n2 4 0.5\n3 8 0.5\n"
@@ -54,6 +55,33 @@ def test_fit_finds_its_columns(bootfit, tmp_path, header, order, words):
     np.savetxt(tmp_path / "named.dat", np.loadtxt(tmp_path / "points.dat")[:, order], header=header, comments="")
     slope = json.loads(bootfit("fit", "named.dat", *words, "--json").stdout)["parameters"]["b"]
     assert slope == pytest.approx({"value": 2.2, "error": 0.05**0.5})
+
+
+def test_fit_says_which_columns_it_took_and_which_it_left(bootfit, tmp_path):
+    (tmp_path / "four.dat").write_text("x y dx dy\n" + POINTS.replace(" 0.5", " 7 0.5"))
+    outcome = bootfit("fit", "four.dat", "a + b*x")
+    assert "2.20(22)" in outcome.stdout
+    assert "x: x; y: y; sigma: dy" in outcome.stdout
+    assert "dx seems to be the error of x, and is left out" in outcome.stderr
+    constant = bootfit("fit", "four.dat", "a + b*x", "--sigma", "4")
+    assert "sigma: the constant 4" in constant.stdout
+    assert "for the column, write c4" in constant.stderr
+
+
+def test_the_habits_of_other_programs_work(bootfit):
+    fit = bootfit("fit", "points.dat", "a + b*u", "--x", "u=c1/2", "--start", "a=1,b=2")
+    assert "4.40(45)" in fit.stdout
+    assert "x: u = c1/2; y: c2; sigma: c3" in fit.stdout
+    average = json.loads(bootfit("average", "points.dat", "g=mean(c2)", "--json").stdout)
+    assert average["groups"][0]["quantities"]["g"]["value"] == 4
+
+
+def test_labels_come_back_from_csv_and_never_steer_the_terminal(bootfit, tmp_path):
+    (tmp_path / "irreps.csv").write_text("irrep,m\n" + "+A1,1\n+A1,2\n\x1b]0;\x9bB,3\n\x1b]0;\x9bB,5\n")
+    printed = [bootfit("average", "irreps.csv", "--group-by", "irrep", form).stdout for form in ("--csv", "--json")]
+    assert not re.search("[\x1b\x9b]", "".join(printed))
+    (tmp_path / "means.csv").write_text(printed[0])
+    assert "+A1" in read_files(["means.csv"], ReadOptions()).columns[0].labels
 
 
 def test_average_of_every_column_or_of_formulas(bootfit):

@@ -3,10 +3,14 @@ import zipfile
 
 import numpy as np
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
+import xarray as xr
 
 from bootfit import Refused
 from bootfit.schema.limits import Limits
+from bootfit.sources import as_table
 from bootfit.tables import ReadOptions, from_arrays, pack, read_file
 
 
@@ -32,10 +36,51 @@ def read(content, most_bytes=None):
         {"L": 4, "m": np.ma.array([0.5, 7], mask=[0, 1])},
         np.array([(4, 0.5), (4, np.nan)], dtype=[("L", int), ("m", float)]),
         pd.DataFrame({"L": [4, 4], "m": pd.array([0.5, None], dtype="Float64")}, index=[7, 3]),
+        np.ma.array([(4, 0.5), (4, 7)], mask=[(0, 0), (0, 1)], dtype=[("L", int), ("m", float)]),
+        pl.DataFrame({"L": [4, 4], "m": [0.5, None]}),
+        pl.DataFrame({"L": [4, 4], "m": [0.5, None]}).lazy(),
+        pa.table({"L": [4, 4], "m": [0.5, None]}),
+        pa.record_batch({"L": [4, 4], "m": [0.5, None]}),
+        xr.DataArray([4, 4], coords={"m": [0.5, np.nan]}, name="L"),
+        (pd.Series([4, 4], name="L"), pl.Series("m", [0.5, None])),
     ],
 )
 def test_kinds_of_array(data):
     assert contents(from_arrays(data)) == [("L", "[4.0, 4.0]", ()), ("m", "[0.5, nan]", ())]
+
+
+def values_of(data):
+    return {column.name: column.values.tolist() for column in as_table(data, ReadOptions()).columns}
+
+
+def test_a_tuple_holds_columns_and_a_list_holds_rows():
+    assert (
+        values_of((np.arange(3), [4, 5, 6])) == values_of(((0, 1, 2), (4, 5, 6))) == {"c1": [0, 1, 2], "c2": [4, 5, 6]}
+    )
+    assert (
+        values_of([[0, 4], [1, 5], [2, 6]]) == values_of(((0, 4), (1, 5), (2, 6))) == {"c1": [0, 1, 2], "c2": [4, 5, 6]}
+    )
+    turned = as_table((np.arange(3), [4, 5, 6]), ReadOptions(transposed=True))
+    assert [column.values.tolist() for column in turned.columns] == [[0, 1, 2], [4, 5, 6]]
+
+
+def test_xarray_gives_a_row_for_each_point_of_its_grid():
+    grid = xr.DataArray([[1, 2, 3], [4, 5, 6]], dims=("config", "t"), coords={"t": [10, 20, 30], "beta": 6.0})
+    for data in (grid.rename("C"), xr.Dataset({"C": grid.T, "D": grid})):
+        found = values_of(data)
+        rows = sorted(zip(found["C"], found["config"], found["t"], found["beta"], strict=True))
+        assert rows == [(1 + 3 * config + k, config, 10 * k + 10, 6) for config in (0, 1) for k in range(3)]
+    assert found["C"] == found["D"]
+
+
+def test_missing_labels_and_complex_numbers():
+    for labels in (
+        np.ma.array(["hot", "cold"], mask=[0, 1]),
+        pa.array(["hot", None]).dictionary_encode(),
+        pl.Series(["hot", None], dtype=pl.Categorical),
+    ):
+        assert contents(from_arrays({"phase": labels})) == [("phase", "[0.0, nan]", ("hot",))]
+    assert values_of({"G": [1 + 2j], "t": [3]}) == {"G_re": [1], "t": [3], "G_im": [2]}
 
 
 def test_plain_arrays_and_labels():

@@ -11,13 +11,15 @@ import click
 from bootfit.cli.output import Output, output_options, print_link, print_result
 from bootfit.cli.reading import read_options
 from bootfit.cli.session import connect, has_server
+from bootfit.cli.spec_keys import column_list, definitions, fit_columns, listed, named_formulas, note
 from bootfit.client import Client
 from bootfit.errors import NotFound
+from bootfit.roles import left_out
 from bootfit.schema.checks import check_spec
 from bootfit.schema.refusal import Refused
-from bootfit.schema.specs import Spec, parse_spec
+from bootfit.schema.specs import AverageSpec, Spec, parse_spec
 from bootfit.schema.table import Heading, Table
-from bootfit.shorthand import start_values, usual_columns
+from bootfit.shorthand import start_values
 from bootfit.sources import as_table, stored_name
 from bootfit.spec_files import LocalSpec, load_spec
 from bootfit.tables import ReadOptions
@@ -56,6 +58,10 @@ def _common_options(command: Command) -> Command:
         click.option("--seed", type=int, help="For the replicas [0]."),
         click.option("--bootstrap", type=int, metavar="N", help="Resample the raw data N times."),
         click.option("--bin", "bin_size", metavar="ROWS", help="Rows of raw data in a bin [auto]."),
+        click.option(
+            "--sample", multiple=True, metavar="COLUMN", help="Rows that agree in these were measured together."
+        ),
+        click.option("--define", multiple=True, metavar="NAME=FORMULA", help="A name that other formulas may use."),
         click.option("--where", metavar="CONDITION", help='Use only these rows, as in "row >= 1000".'),
     ):
         command = option(command)
@@ -79,10 +85,16 @@ def run(spec: Path, more_files: tuple[str, ...], data: tuple[str, ...], delivery
 @click.command(context_settings=_TAKES_FORMULAS)
 @click.argument("file")
 @click.argument("model")
-@click.option("--x", "x", multiple=True, metavar="COLUMN", help="A variable of the model; may be repeated.")
+@click.option("--x", "x", multiple=True, metavar="COLUMN", help='A variable, or one such as "u=1/L"; may be repeated.')
 @click.option("--y", "y", metavar="FORMULA", help='What to fit; "mean(T)" averages raw data.')
-@click.option("--sigma", metavar="FORMULA", help="The error bars.")
-@click.option("--start", multiple=True, metavar="NAME=VALUE", help="A start value; may be repeated.")
+@click.option("--sigma", metavar="FORMULA", help="The error bars: a column, as in c3, or a constant.")
+@click.option(
+    "--sigma-x", multiple=True, metavar="FORMULA", help="The errors in x; for several variables, NAME=FORMULA."
+)
+@click.option("--likelihood", metavar="NAME", help="poisson, if y are counts.")
+@click.option("--poisson", is_flag=True, help="The same as --likelihood poisson.")
+@click.option("--group-by", multiple=True, metavar="COLUMN", help="Fit each value apart; may be repeated.")
+@click.option("--start", multiple=True, metavar="NAME=VALUE", help="Start values, as in a=1,b=2; may be repeated.")
 @click.option("--profile", is_flag=True, help="Scan Delta chi-squared for asymmetric limits.")
 @click.option("--simulate", type=int, metavar="N", help="Refit N Gaussian data sets drawn about the points.")
 @_common_options
@@ -94,6 +106,10 @@ def fit(
     x: tuple[str, ...],
     y: str | None,
     sigma: str | None,
+    sigma_x: tuple[str, ...],
+    likelihood: str | None,
+    poisson: bool,
+    group_by: tuple[str, ...],
     start: tuple[str, ...],
     profile: bool,
     simulate: int | None,
@@ -103,14 +119,27 @@ def fit(
 ) -> None:
     """Fit MODEL, such as "a + b*x", to a file.
 
-    The columns are x, y and, if there is a third, sigma. With --y, error bars come only from --sigma.
+    The columns are x, y and sigma: by their names, such as dy or E_err, and otherwise in order.
+    With --y, error bars come only from --sigma.
     """
+    if poisson and likelihood not in (None, "poisson"):
+        raise click.UsageError("give either --poisson or --likelihood")
 
     def spec_for(headings: Sequence[Heading]) -> Spec:
-        keys = usual_columns(headings, _argument(model), x, y)
-        keys |= {"model": model, "sigma": sigma or keys.get("sigma"), "profile": {} if profile else None}
-        keys["parameters"] = start_values(start)
-        return _spec("fit", keys | {"simulate": _replicas(simulate)}, **common)
+        groups, errors = column_list(group_by, headings), named_formulas(sigma_x, "sigma_x")
+        shared = _common_keys(headings, **common)
+        keys: dict[str, Any] = {"kind": "fit", "model": _argument(model), "x": x, "y": y, "sigma": sigma}
+        keys |= {"likelihood": "poisson" if poisson else likelihood}
+        others = [*groups, *errors.values(), *column_list(common["sample"], headings)]
+        keys |= fit_columns(headings, model, keys, others)
+        keys |= {"sigma_x": sigma_x[0] if len(sigma_x) == 1 and sigma_x[0] in errors else errors or None}
+        keys |= {"parameters": start_values(listed(start)), "profile": {} if profile else None}
+        keys |= {"simulate": _replicas(simulate)}
+        if not groups:
+            return parse_spec(_given(keys | shared))
+        return parse_spec(
+            _given(shared | {"kind": "steps", "steps": [_given(keys | {"name": "fit", "group_by": groups})]})
+        )
 
     _submit(spec_for, stored_name(file) or as_table(_argument(file), read), delivery)
 
@@ -132,12 +161,17 @@ def average(
 ) -> None:
     """Average a file's raw data.
 
-    FORMULAS are such as "mean(c1^4)/mean(c1^2)^2". With none, it gives the mean of every column.
+    FORMULAS are such as "mean(c1)" or "U=mean(c1^4)/mean(c1^2)^2". With none, it gives the mean of every column.
     """
     if files := [text for text in formulas if "(" not in text and Path(text).is_file()]:
         raise Refused(f'{files[0]} is a file, not a formula; to stack files, quote the pattern, as in "run*.dat"')
-    keys = {"quantities": {_argument(text): text for text in formulas}, "group_by": list(group_by)}
-    _submit(lambda _: _spec("average", keys, **common), stored_name(file) or as_table(_argument(file), read), delivery)
+    quantities = named_formulas(map(_argument, formulas), "quantities")
+
+    def spec_for(headings: Sequence[Heading]) -> Spec:
+        keys = {"kind": "average", "quantities": quantities, "group_by": column_list(group_by, headings)}
+        return parse_spec(_given(keys | _common_keys(headings, **common)))
+
+    _submit(spec_for, stored_name(file) or as_table(_argument(file), read), delivery)
 
 
 def _argument(text: str) -> str:
@@ -150,22 +184,45 @@ def _replicas(count: int | None) -> dict[str, int] | None:
     return None if count is None else {"replicas": count}
 
 
-def _spec(
-    kind: str, keys: dict[str, Any], where: str | None, bin_size: str | None, bootstrap: int | None, seed: int | None
-) -> Spec:
-    keys = keys | {"kind": kind, "where": where, "bin": bin_size, "bootstrap": _replicas(bootstrap), "seed": seed}
-    return parse_spec({key: value for key, value in keys.items() if value is not None})
+def _common_keys(
+    headings: Sequence[Heading],
+    sample: Sequence[str],
+    define: Sequence[str],
+    where: str | None,
+    bin_size: str | None,
+    bootstrap: int | None,
+    seed: int | None,
+) -> dict[str, Any]:
+    """Those that hold for a whole job."""
+    columns = column_list(sample, headings)
+    keys = {"sample": columns[0] if len(columns) == 1 else columns or None, "define": definitions(define) or None}
+    return keys | {"where": where, "bin": bin_size, "bootstrap": _replicas(bootstrap), "seed": seed}
+
+
+def _given(keys: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in keys.items() if value is not None}
+
+
+def _checked(source: Spec | LocalSpec, headings: Sequence[Heading]) -> Spec | LocalSpec:
+    """The server checks too, but this needs no upload."""
+    spec = load_spec(source).spec
+    used = check_spec(spec, headings).columns
+    if isinstance(spec, AverageSpec) and not spec.quantities and (rest := left_out(headings, used)):
+        note(f"not averaged: {rest}")
+    return source
 
 
 def _submit(spec_for: Callable[[Sequence[Heading]], Spec | LocalSpec], data: Table | str, delivery: _Delivery) -> None:
-    if isinstance(data, Table):  # the server checks too, but this needs no upload
-        check_spec(load_spec(spec_for(data.headings)).spec, data.headings)
+    if isinstance(data, Table):
+        spec = _checked(spec_for(data.headings), data.headings)
     if delivery.no_wait and not has_server():
         raise Refused("--no-wait needs a server that outlives this command; see `bootfit serve` and `bootfit login`")
     if delivery.no_wait and delivery.output.report:
         raise Refused("a report needs the result; once it is there, `bootfit show ID --report OUT.html` writes one")
     with connect() as client:
-        spec = spec_for(data.headings if isinstance(data, Table) else _stored_headings(client, data))
+        if not isinstance(data, Table):
+            headings = _stored_headings(client, data)
+            spec = _checked(spec_for(headings), headings)
         job = client.submit(spec, data, name=delivery.name, tags=delivery.tags, cache=not delivery.no_cache)
         print_link(job)
         if delivery.no_wait:

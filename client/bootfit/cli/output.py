@@ -53,7 +53,7 @@ def print_result(job: Job, output: Output) -> None:
     ) as advance:
         result = job.result(progress=advance)
     if output.as_json:
-        click.echo(result.model_dump_json(indent=2))
+        click.echo(result.model_dump_json(indent=2, ensure_ascii=True))  # no label can steer a terminal
     else:
         click.echo(
             (

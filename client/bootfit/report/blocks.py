@@ -1,7 +1,8 @@
 """What is said of a result, as paragraphs and tables that text, HTML and LaTeX each write in their own way."""
 
+import re
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from bootfit.schema.notation import describe, distances, percent, plain
 from bootfit.schema.results import Average, Estimate, Fit, Interval, ProfileInterval, Result, Selection
@@ -22,7 +23,39 @@ Block = str | Grid
 def blocks_of(result: Result) -> list[Block]:
     if isinstance(result, Average):
         return _average(result)
-    return _fit(result) if isinstance(result, Fit) else _selection(result)
+    blocks = _fit(result) if isinstance(result, Fit) else _selection(result)
+    return [*blocks, roles_text(result.provenance.spec)] if result.provenance else blocks
+
+
+def roles_text(spec: Mapping[str, Any]) -> str:
+    """Which columns played x, y and sigma: a line for the fit, or one for each of its parts."""
+    parts = spec.get("parts") or []
+    if not parts:
+        return _roles(spec)
+    return "\n".join(
+        f"{part.get('name') or f'part {number}'}: "
+        + _roles({**spec, **{key: value for key, value in part.items() if value is not None}})
+        for number, part in enumerate(parts, 1)
+    )
+
+
+def _roles(spec: Mapping[str, Any]) -> str:
+    if spec.get("likelihood") == "poisson":
+        sigma = "from the Poisson distribution"
+    elif given := spec.get("sigma"):
+        sigma = f"the constant {given}" if re.fullmatch(r"[0-9.]+(e[-+]?[0-9]+)?", given) else given
+    elif spec.get("covariance"):
+        sigma = "from the covariance matrix"
+    else:
+        sigma = "from the raw data" if re.search(r"\b(mean|var|cov)\s*\(", spec.get("y") or "") else "none"
+    roles = {"x": spec.get("x"), "y": spec.get("y"), "sigma": sigma, "sigma_x": spec.get("sigma_x")}
+    return "; ".join(f"{role}: {_formulas(given)}" for role, given in roles.items() if given)
+
+
+def _formulas(given: str | Sequence[str] | Mapping[str, str]) -> str:
+    if isinstance(given, Mapping):
+        return ", ".join(text if name in ("x", text) else f"{name} = {text}" for name, text in given.items())
+    return given if isinstance(given, str) else ", ".join(given)
 
 
 def _average(result: Average) -> list[Block]:

@@ -3,6 +3,7 @@
 import csv
 import io
 import itertools
+import re
 from collections.abc import Iterable, Sequence
 from datetime import datetime
 
@@ -13,8 +14,8 @@ def printable(text: str) -> str:
 
 
 def _inert(text: str) -> str:
-    """A spreadsheet would run a cell that begins like a formula."""
-    text = text.replace("\r", " ")
+    """A spreadsheet would run a cell that begins like a formula, and a terminal would obey a control character."""
+    text = re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", lambda found: printable(found[0]), text.replace("\r", " "))
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
 

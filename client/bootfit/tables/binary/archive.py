@@ -49,7 +49,7 @@ def pack(table: Table) -> bytes:
 
 def unpack_npy(file: IO[bytes], limits: Limits | None) -> Table:
     with _refusing():
-        return from_arrays(_array(file, limits, 0))
+        return from_arrays(_array(file, limits, 0), complex_parts=True)
 
 
 def unpack_npz(file: IO[bytes], limits: Limits | None) -> Table:
@@ -67,8 +67,8 @@ def unpack_npz(file: IO[bytes], limits: Limits | None) -> Table:
     if _MANIFEST in arrays:
         return _packed_table(arrays)
     if len(arrays) == 1 and ((only := next(iter(arrays.values()))).ndim == 2 or only.dtype.names):
-        return from_arrays(only)
-    return from_arrays(arrays)
+        return from_arrays(only, complex_parts=True)
+    return from_arrays(arrays, complex_parts=True)
 
 
 @contextmanager

@@ -35,11 +35,12 @@ def _tables(arrays: list[Any], limits: Limits | None) -> list[Found]:
     for array in arrays:
         group, _, name = array.name.rpartition("/")
         if array.ndim == 2 or (array.ndim == 1 and array.dtype.names):
-            tables.append(Found(from_arrays(array[()]), array.name))
+            tables.append(Found(from_arrays(array[()], complex_parts=True), array.name))
         elif array.ndim == 1:
             flat[group, len(array)][name] = array[()]
         elif array.ndim == 0 and array.dtype.kind in "biuf":
             constants[group][name] = array[()]
     for (group, rows), columns in flat.items():
-        tables.append(Found(from_arrays(columns | constants[group]), f"the arrays of {rows:,} values in {group}/"))
+        table = from_arrays(columns | constants[group], complex_parts=True)
+        tables.append(Found(table, f"the arrays of {rows:,} values in {group}/"))
     return tables

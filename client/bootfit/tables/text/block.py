@@ -3,7 +3,7 @@
 import math
 import re
 from array import array
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from bootfit.tables.cells import value_of
 from bootfit.tables.text.headers import Header
 
 _AN_ERRORS_NAME = re.compile(r"(.*[_ ])?(err(or)?|sig(ma)?|std|sd|sem|unc\w*)([_ ].*)?|.+err", re.IGNORECASE)
+_GUARDED = re.compile(r"'\s*[-+=@].*(?<!')")
 
 
 class Block:
@@ -82,7 +83,7 @@ class Block:
         grid = np.frombuffer(self._values).reshape(-1, self.width)
         names = _dealt(self.header.names if self.header else [], [place in self._errors for place in range(self.width)])
         return [
-            (place, Column(name, grid[:, place], tuple(self.labels.get(place, ()))), error_name)
+            (place, Column(_unguarded([name])[0], grid[:, place], _unguarded(self.labels.get(place, ()))), error_name)
             for place, (name, error_name) in enumerate(names)
         ]
 
@@ -112,6 +113,11 @@ class Block:
 
 
 _Found = list[tuple[int, Column, str]]
+
+
+def _unguarded(texts: Collection[str]) -> tuple[str, ...]:
+    """Without the apostrophe that keeps a spreadsheet from running a label such as +A1."""
+    return tuple(text[1:] if _GUARDED.fullmatch(text) and text[1:] not in texts else text for text in texts)
 
 
 def _dealt(names: Sequence[str], paired: Sequence[bool]) -> list[tuple[str, str]]:
