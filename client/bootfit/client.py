@@ -1,5 +1,6 @@
 """The client: upload data, submit specs, find jobs."""
 
+import base64
 import io
 import os
 from collections.abc import Iterable, Iterator, Mapping
@@ -8,13 +9,16 @@ from typing import Any, Self, TypeVar
 
 from bootfit import bundles
 from bootfit.connection import USUAL_PATIENCE, Connection, Request, path_segment
-from bootfit.errors import Unreachable
+from bootfit.errors import Refused, Unreachable
 from bootfit.job import Job, submitted
 from bootfit.progress import upload_progress
 from bootfit.reproduction import Reproduction, compare
+from bootfit.schema.limits import Limits
 from bootfit.schema.table import Table
 from bootfit.schema.validation import validated
 from bootfit.schema.wire import (
+    LARGEST_UPLOAD_IN_JOB,
+    UPLOAD_IN_JOB,
     Dataset,
     DatasetPage,
     Identity,
@@ -35,6 +39,8 @@ from bootfit.streams.stream import Stream
 from bootfit.tables import ReadOptions, pack, read_file
 
 Page = TypeVar("Page", JobPage, DatasetPage, StreamPage)
+
+_WORTH_ASKING = 1 << 22  # bytes of an upload
 
 
 class Client:
@@ -87,9 +93,7 @@ class Client:
 
         `read` takes the keys of a spec's `[read]` section.
         """
-        content = pack(as_table(data, validated(ReadOptions, dict(read or {}), "read")))
-        with upload_progress(len(content)) as sent:
-            return self._connection.ask(Dataset, Request("POST", "/datasets", content=content, progress=sent))
+        return self._upload(pack(as_table(data, validated(ReadOptions, dict(read or {}), "read"))))
 
     def submit(
         self,
@@ -109,7 +113,7 @@ class Client:
         local = load_spec(spec)
         tags = [*local.labels.tags, *([tags] if isinstance(tags, str) else tags)]
         keys = {"spec": local.spec, "name": name or local.labels.name, "tags": tags, "cache": cache}
-        submission = validated(Submission, keys | {"dataset": self._dataset_for(local, data)})
+        submission = validated(Submission, keys | self._data_keys(local, data))
         return submitted(self._connection, submission, idempotency_key)
 
     def sweep(
@@ -197,15 +201,30 @@ class Client:
         """Send the batches that streams have left in this client's spool, or in another; say how many there were."""
         return (Spool(Path(spool)) if spool else self._spool).deliver(self._connection)
 
-    def _dataset_for(self, local: LocalSpec, data: Any) -> str:
+    def _upload(self, content: bytes) -> Dataset:
+        # Asking first also tries the token, and spares the user a long upload that is then turned down.
+        if len(content) > _WORTH_ASKING and (most := self.identity().max_upload_bytes) and len(content) > most:
+            raise Refused(
+                Limits(max_upload_bytes=most).exceeded("max_upload_bytes", f"the upload has {len(content):,} bytes")
+            )
+        with upload_progress(len(content)) as sent:
+            return self._connection.ask(Dataset, Request("POST", "/datasets", content=content, progress=sent))
+
+    def _data_keys(self, local: LocalSpec, data: Any) -> dict[str, str]:
+        """A small table travels with its submission, where the server is known to take that."""
         data, folder = (local.data, local.folder) if data is None else (data, Path())
         if isinstance(data, Dataset):
-            return data.id
+            return {"dataset": data.id}
         if isinstance(data, Stream):
             if not data.flush(self._connection.patience):
                 raise data.problem or Unreachable(f"the rows of {data.name} have not been delivered yet")
-            return f"@{data.name}"
-        return stored_name(data) or self.upload(as_table(data, local.read, folder)).id
+            return {"dataset": f"@{data.name}"}
+        if name := stored_name(data):
+            return {"dataset": name}
+        content = pack(as_table(data, local.read, folder))
+        if len(content) <= LARGEST_UPLOAD_IN_JOB and UPLOAD_IN_JOB in self._connection.features:
+            return {"upload": base64.b64encode(content).decode()}
+        return {"dataset": self._upload(content).id}
 
     def _download(self, dataset_id: str) -> Table:
         content = self._connection.fetch(Request("GET", f"/datasets/{path_segment(dataset_id)}/content"))

@@ -42,7 +42,8 @@ class _Server(BaseApplication):  # type: ignore[misc]
     def load(self) -> Flask:
         """Runs after the fork, so no connection is shared."""
         backend = Backend(self._settings)
-        start_reconciler(backend.database, backend.wakeups)
+        start_reconciler(backend.database, backend.wakeups, self._settings.lease_seconds)
+        backend.endings.listen()
         return create_app(backend)
 
 

@@ -126,8 +126,7 @@ _VISITOR = _HOLDERS.join(VisitRow, VisitRow.token_sha256 == TokenRow.sha256).whe
 
 
 def _first(database: Database, query: Select[int, str, bool], secret: str) -> User | None:
-    with database.engine.connect() as connection:
-        row = connection.execute(query, {"hashed": _hashed(secret)}).first()
+    row = database.first(query, {"hashed": _hashed(secret)})
     return User(*row) if row else None
 
 

@@ -2,23 +2,42 @@
 
 import json
 import logging
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any, NamedTuple
 
-from sqlalchemy import delete, func, insert, select, update
+from sqlalchemy import bindparam, delete, func, select, update
 from sqlalchemy.orm import Session
 
 from bootfit.schema.results import ChunkRecord
 from bootfit.schema.wire import Problem
-from bootfit_store.database import Database
-from bootfit_store.jobs import FINISH, PREPARE, UNFINISHED, abandon, lock_job, void_chunks
-from bootfit_store.leases import Claim
+from bootfit_store.database import CLOCK, Database
+from bootfit_store.jobs import ADD_CHUNK, ADD_RESULT, CHANGE_JOB, FINISH, PREPARE, UNFINISHED, abandon, void_chunks
+from bootfit_store.leases import STILL_HELD, Claim
 from bootfit_store.outputs import Output, save_output
-from bootfit_store.tables import ChunkRow, JobRow, OutputRow, ResultRow, UserRow, now
+from bootfit_store.tables import ChunkRow, JobRow, OutputRow, UserRow, now
 from bootfit_store.turns import charge
+
+# Built once: building a statement takes several times as long as running it.
+_THE_JOB = JobRow.number == bindparam("job")
+_ITS_CHUNKS = ChunkRow.job_number == bindparam("job")
+_BRIEF = (
+    select(JobRow.spec, JobRow.dataset_id, JobRow.checkpoint, UserRow.name, JobRow.submitted_at, JobRow.seconds)
+    .join(UserRow)
+    .where(_THE_JOB)
+)
+_HISTORY = select(ChunkRow).where(_ITS_CHUNKS, ChunkRow.state != "dropped").order_by(ChunkRow.number)
+_LOCK_JOB = (
+    select(JobRow.chunks_done, JobRow.chunks_total, JobRow.fraction_done, JobRow.seconds, JobRow.user_number)
+    .add_columns(UserRow.load, CLOCK.label("clock"))
+    .join(UserRow)
+    .where(_THE_JOB)
+    .with_for_update(of=JobRow)
+)
+_END_CHUNK = update(ChunkRow).where(STILL_HELD).values(state="done", lease_until=None)
+_LAST_CHUNK = select(func.max(ChunkRow.number)).where(_ITS_CHUNKS)
 
 log = logging.getLogger(__name__)
 
@@ -39,25 +58,21 @@ class Brief:
 
     spec: dict[str, Any]
     dataset_id: str
-    anchor: str | None
+    checkpoint: str | None
     user: str
     submitted_at: datetime
     seconds: float
 
 
 def brief(database: Database, claim: Claim) -> Brief:
-    query = select(JobRow.spec, JobRow.dataset_id, JobRow.anchor, UserRow.name, JobRow.submitted_at, JobRow.seconds)
-    with database.reading() as session:
-        found = session.execute(query.join(UserRow).where(JobRow.number == claim.job_number)).first()
-    if found is None:
+    if (found := database.first(_BRIEF, {"job": claim.job_number})) is None:
         raise ClaimLost
-    return Brief(json.loads(found[0]), *found[1:])
+    return Brief(json.loads(found.spec), *found[1:])
 
 
 def history(database: Database, claim: Claim, seconds: float) -> list[ChunkRecord]:
     """Every chunk of the job so far, the claimed one having taken `seconds`."""
-    query = select(ChunkRow).where(ChunkRow.job_number == claim.job_number, ChunkRow.state != "dropped")
-    with database.reading() as session:
+    with database.engine.connect() as connection:
         return [
             ChunkRecord(
                 step=chunk.step,
@@ -66,47 +81,51 @@ def history(database: Database, claim: Claim, seconds: float) -> list[ChunkRecor
                 attempts=chunk.attempt,
                 seconds=seconds if chunk.seconds is None else chunk.seconds,
             )
-            for chunk in session.scalars(query.order_by(ChunkRow.number))
+            for chunk in connection.execute(_HISTORY, {"job": claim.job_number})
         ]
 
 
-def split(database: Database, claim: Claim, seconds: float, anchor: str, pieces: Sequence[Piece]) -> None:
-    with _completing(database, claim, seconds) as (session, job):
-        job.anchor = anchor
-        job.chunks_total += len(pieces) + 1  # the finish is counted now, so that progress never runs backwards
-        _add(session, job, pieces)
+def split(
+    database: Database, claim: Claim, seconds: float, checkpoint: str, pieces: Sequence[Piece], share: float = 0.0
+) -> None:
+    """`share` is the part of the job's time that the preparation is thought to have been."""
+    with _completing(database, claim, seconds, share) as (session, job):
+        job["checkpoint"] = checkpoint
+        job["chunks_total"] += len(pieces) + 1  # the finish is counted now, so that progress never runs backwards
+        _add(session, claim.job_number, pieces)
 
 
 def record(database: Database, claim: Claim, seconds: float, output: Output) -> None:
     """Keep a piece's output. With the last one, the finish becomes pending."""
     with _completing(database, claim, seconds) as (session, job):
-        save_output(session, job.number, claim.step, claim.first, output)
-        if job.chunks_done == job.chunks_total - 1:
-            _add(session, job, [Piece(FINISH, 0, 0)])
+        save_output(session, claim.job_number, claim.step, claim.first, output)
+        if job["chunks_done"] == job["chunks_total"] - 1:
+            _add(session, claim.job_number, [Piece(FINISH, 0, 0)])
 
 
-def restart(database: Database, claim: Claim, seconds: float, anchor: str) -> None:
-    with _completing(database, claim, seconds) as (session, job):
-        job.anchor = anchor
-        job.chunks_total += 1
-        session.execute(delete(OutputRow).where(OutputRow.job_number == job.number))
-        _add(session, job, [Piece(PREPARE, 0, 0)])
+def restart(database: Database, claim: Claim, seconds: float, checkpoint: str) -> None:
+    with _completing(database, claim, seconds, share=0.0) as (session, job):
+        job["checkpoint"] = checkpoint
+        job["chunks_total"] += 1
+        session.execute(delete(OutputRow).where(OutputRow.job_number == claim.job_number))
+        _add(session, claim.job_number, [Piece(PREPARE, 0, 0)])
 
 
 def complete(
-    database: Database, claim: Claim, seconds: float, result: Callable[[], str], layout: str, unsaved: dict[str, Output]
+    database: Database, claim: Claim, seconds: float, body: str, layout: str, unsaved: Mapping[str, Output]
 ) -> None:
-    """`unsaved` has the outputs of a job that was not split. It is emptied first, to make room for the JSON."""
+    """`unsaved` has the outputs of a job that was not split."""
     with _completing(database, claim, seconds) as (session, job):
-        job.state, job.finished_at = "done", now()
-        for stage in list(unsaved):
-            save_output(session, job.number, stage, 0, unsaved.pop(stage))
-        session.add(ResultRow(job_number=job.number, computed_by=job.number, layout=layout, body=result()))
+        job.update(state="done", finished_at=now())
+        for stage, output in unsaved.items():
+            save_output(session, claim.job_number, stage, 0, output)
+        result = {"job_number": claim.job_number, "computed_by": claim.job_number, "layout": layout, "body": body}
+        session.connection().execute(ADD_RESULT, result)
 
 
 def fail(database: Database, claim: Claim, seconds: float, problem: Problem) -> None:
-    with _completing(database, claim, seconds) as (session, job):
-        abandon(session, job, "failed", problem)
+    with _completing(database, claim, seconds, share=0.0) as (session, _):
+        abandon(session, session.get_one(JobRow, claim.job_number), "failed", problem)
 
 
 def adopt_jobs(database: Database, old_version: str, version: str) -> None:
@@ -119,31 +138,40 @@ def adopt_jobs(database: Database, old_version: str, version: str) -> None:
             if job := session.scalar(select(JobRow).where(theirs, JobRow.number == number).with_for_update()):
                 void_chunks(session, job)
                 session.execute(update(ChunkRow).where(ChunkRow.job_number == number).values(state="dropped"))
-                job.version, job.state, job.anchor = version, "queued", None
+                job.version, job.state, job.checkpoint, job.fraction_done = version, "queued", None, None
                 job.chunks_done, job.chunks_total, job.seconds = 0, 1, 0.0
-                _add(session, job, [Piece(PREPARE, 0, 0)])
+                _add(session, number, [Piece(PREPARE, 0, 0)])
                 log.warning(
                     "no worker of version %s is left, so the job begins again", old_version, extra={"job": job.id}
                 )
 
 
 @contextmanager
-def _completing(database: Database, claim: Claim, seconds: float) -> Iterator[tuple[Session, JobRow]]:
+def _completing(
+    database: Database, claim: Claim, seconds: float, share: float | None = None
+) -> Iterator[tuple[Session, dict[str, Any]]]:
+    """Gives the job's new values, to be added to. The chunk was this `share` of what was left; usually an equal one."""
     with database.writing() as session:
-        job = lock_job(session, claim.job_number)
-        done = update(ChunkRow).where(claim.still_held).values(state="done", seconds=seconds, lease_until=None)
-        if job is None or not session.connection().execute(done).rowcount:
+        run = session.connection().execute
+        job = run(_LOCK_JOB, {"job": claim.job_number}).first()
+        if job is None or not run(_END_CHUNK, claim.keys | {"seconds": seconds}).rowcount:
             raise ClaimLost
-        charge(session, job.user_number, seconds)
-        job.chunks_done += 1
-        job.seconds += seconds
-        yield session, job
+        share = 1 / (job.chunks_total - job.chunks_done) if share is None else share
+        changes = {
+            "chunks_done": job.chunks_done + 1,
+            "chunks_total": job.chunks_total,
+            "seconds": job.seconds + seconds,
+            "fraction_done": 1 - (1 - (job.fraction_done or 0.0)) * (1 - share),
+        }
+        yield session, changes
+        run(CHANGE_JOB, changes | {"job": claim.job_number})
+        charge(session, job.user_number, job.load, job.clock, seconds)
 
 
-def _add(session: Session, job: JobRow, pieces: Sequence[Piece]) -> None:
-    last = session.scalars(select(func.max(ChunkRow.number)).where(ChunkRow.job_number == job.number)).one()
+def _add(session: Session, job_number: int, pieces: Sequence[Piece]) -> None:
+    run = session.connection().execute
     rows = [
-        {"job_number": job.number, "number": number, "step": piece.stage, "first": piece.first, "count": piece.size}
-        for number, piece in enumerate(pieces, last + 1)
+        {"job_number": job_number, "number": number, "step": piece.stage, "first": piece.first, "count": piece.size}
+        for number, piece in enumerate(pieces, run(_LAST_CHUNK, {"job": job_number}).scalar_one() + 1)
     ]
-    session.execute(insert(ChunkRow), rows)
+    run(ADD_CHUNK, rows)

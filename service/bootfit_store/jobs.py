@@ -5,18 +5,21 @@ import logging
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from sqlalchemy import ColumnElement, bindparam, delete, func, select, update
+from sqlalchemy import ColumnElement, bindparam, delete, func, insert, literal_column, select, update
 from sqlalchemy.orm import Session, joinedload
 
 from bootfit.schema.wire import ENDED, JobFilter, JobPage, JobState, JobStatus, Problem
 from bootfit_store.accounts import User
-from bootfit_store.database import Database, checked_id
+from bootfit_store.database import AnyRow, Database, checked_id
 from bootfit_store.errors import missing
 from bootfit_store.paging import page
 from bootfit_store.tables import ChunkRow, JobRow, OutputRow, ResultRow, UserRow, now
 
 PREPARE, FINISH = "prepare", "finish"
-UNFINISHED = JobRow.state.in_(("queued", "running"))
+# As literals, or the statement is rendered anew each time that it runs.
+UNFINISHED = JobRow.state.in_([literal_column("'queued'"), literal_column("'running'")])
+ADD_CHUNK, ADD_RESULT = insert(ChunkRow), insert(ResultRow)
+CHANGE_JOB = update(JobRow).where(JobRow.number == bindparam("job"))
 _STATE = select(JobRow.state).where(JobRow.id == bindparam("job"))
 _RESULT = (
     select(ResultRow.body).join(JobRow, JobRow.number == ResultRow.job_number).where(JobRow.id == bindparam("job"))
@@ -27,7 +30,8 @@ log = logging.getLogger(__name__)
 
 def status(database: Database, job_id: str) -> JobStatus:
     with database.reading() as session:
-        return status_of(job_with(session, job_id))
+        job = job_with(session, job_id)
+        return status_of(job, job.user.name)
 
 
 def spec_of(database: Database, job_id: str) -> dict[str, Any]:
@@ -45,7 +49,7 @@ def listed(database: Database, wanted: JobFilter, limit: int, after: str | None)
     query = select(JobRow).options(joinedload(JobRow.user)).where(*_conditions(wanted))
     with database.reading() as session:
         rows, following = page(session, JobRow, query, limit, after)
-        return JobPage(items=[status_of(row) for row in rows], next=following)
+        return JobPage(items=[status_of(row, row.user.name) for row in rows], next=following)
 
 
 def _conditions(wanted: JobFilter) -> Iterator[ColumnElement[bool]]:
@@ -78,7 +82,7 @@ def cancel(database: Database, job_id: str, user: User) -> JobStatus:
         user.require_ownership(job.user, "cancel this job")
         if job.state not in ENDED:
             abandon(session, job, "cancelled")
-        return status_of(job)
+        return status_of(job, job.user.name)
 
 
 def abandon(session: Session, job: JobRow, state: JobState, problem: Problem | None = None) -> None:
@@ -113,7 +117,8 @@ def tags_text(tags: Iterable[str]) -> str:
     return "".join(f"\n{tag}\n" for tag in dict.fromkeys(tags))
 
 
-def status_of(job: JobRow) -> JobStatus:
+def status_of(job: JobRow | AnyRow, user: str) -> JobStatus:
+    fraction = 1.0 if job.state == "done" else job.fraction_done
     return JobStatus.model_validate(
         {
             "id": job.id,
@@ -122,10 +127,10 @@ def status_of(job: JobRow) -> JobStatus:
             "kind": job.kind,
             "summary": job.summary,
             "state": job.state,
-            "progress": {"done": job.chunks_done, "total": job.chunks_total},
+            "progress": {"done": job.chunks_done, "total": job.chunks_total, "fraction": fraction},
             "seconds": job.seconds,
             "dataset": job.dataset_id,
-            "user": job.user.name,
+            "user": user,
             "submitted_at": job.submitted_at,
             "finished_at": job.finished_at,
             "error": job.error and Problem.model_validate_json(job.error),

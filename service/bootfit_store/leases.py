@@ -2,12 +2,20 @@
 
 A claim raises the chunk's `attempt`. Everything that the worker later writes needs that same attempt, so a
 worker that has lost its lease can change nothing.
+
+A chunk comes back in three ways, and only a chunk that may be to blame fails its job:
+- It is handed back by a worker that was told to stop. That is never counted.
+- Its process died while the pool around it lived on, as when memory runs out. That is a *loss*.
+- Its lease ran out, because the whole host went away or froze. That is a *lapse*. It is mostly the cluster's doing, but
+  some clusters kill all of a job's processes when one of them takes too much memory, so there is a generous limit.
 """
 
 import logging
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from sqlalchemy import ColumnElement, bindparam, delete, func, select, update
+from sqlalchemy.orm import InstrumentedAttribute
 
 from bootfit.schema.wire import Problem
 from bootfit_store.database import CLOCK, Database
@@ -17,7 +25,16 @@ from bootfit_store.turns import next_job
 from bootfit_store.workers import Worker
 
 MOST_LOSSES = 4
+MOST_LAPSES = 25
 
+STILL_HELD = (
+    (ChunkRow.job_number == bindparam("job"))
+    & (ChunkRow.number == bindparam("chunk"))
+    & (ChunkRow.attempt == bindparam("own_attempt"))
+    & (ChunkRow.state == "running")
+)
+_RUNNING = ChunkRow.state == "running"
+_EXPIRED = _RUNNING & (ChunkRow.lease_until < CLOCK)
 _SERVE_JOB = (  # which locks it
     update(JobRow)
     .where(UNFINISHED, JobRow.number == bindparam("job"), JobRow.version == bindparam("own_version"))
@@ -32,7 +49,7 @@ _TAKE_CHUNK = (
         state="running",
         attempt=ChunkRow.attempt + 1,
         lease_until=CLOCK + bindparam("lease"),
-        crew=bindparam("own_crew"),
+        pool=bindparam("own_pool"),
         host=bindparam("own_host"),
         pid=bindparam("own_pid"),
     )
@@ -53,9 +70,9 @@ class Claim:
     count: int
 
     @property
-    def still_held(self) -> ColumnElement[bool]:
-        same_chunk = (ChunkRow.job_number == self.job_number) & (ChunkRow.number == self.number)
-        return same_chunk & (ChunkRow.attempt == self.attempt) & (ChunkRow.state == "running")
+    def keys(self) -> dict[str, int]:
+        """The parameters of `STILL_HELD`."""
+        return {"job": self.job_number, "chunk": self.number, "own_attempt": self.attempt}
 
     @property
     def details(self) -> dict[str, object]:
@@ -63,16 +80,39 @@ class Claim:
         return {"job": self.job_id, "step": self.step, "chunk": self.number, "attempt": self.attempt}
 
 
+@dataclass(frozen=True)
+class _Mishap:
+    counter: InstrumentedAttribute[int]
+    most: int
+    event: str
+    cause: str
+
+
+_LOSS = _Mishap(
+    ChunkRow.losses,
+    MOST_LOSSES,
+    "a worker died",
+    "its worker died, most likely for want of memory; try less data, or fewer replicas",
+)
+_LAPSE = _Mishap(
+    ChunkRow.lapses,
+    MOST_LAPSES,
+    "a worker went silent",
+    "its worker's host went silent. Either the hosts are taken away sooner than that part can finish, or it needs "
+    "more memory than they may use",
+)
+
+
 def claim_next(
     database: Database, worker: Worker, lease_seconds: float, *, unserved_only: bool = False
 ) -> Claim | None:
     """Take a chunk of the job whose turn it is, if any is pending."""
+    holder = {"own_pool": worker.pool, "own_host": worker.host, "own_pid": worker.pid, "lease": lease_seconds}
     while True:
         with database.writing() as session:
             if (job_number := next_job(session, worker.version, unserved_only=unserved_only)) is None:
                 return None
             run = session.connection().execute
-            holder = {"own_crew": worker.crew, "own_host": worker.host, "own_pid": worker.pid, "lease": lease_seconds}
             job_id = run(_SERVE_JOB, {"job": job_number, "own_version": worker.version}).scalar()
             if job_id and (taken := run(_TAKE_CHUNK, holder | {"job": job_number}).first()):
                 return Claim(job_number, job_id, *taken)
@@ -81,42 +121,67 @@ def claim_next(
 
 def extend(database: Database, claim: Claim, lease_seconds: float) -> None:
     with database.writing() as session:
-        session.execute(update(ChunkRow).where(claim.still_held).values(lease_until=CLOCK + lease_seconds))
+        longer = update(ChunkRow).where(STILL_HELD).values(lease_until=CLOCK + lease_seconds)
+        session.connection().execute(longer, claim.keys)
 
 
 def seconds_spent(database: Database, claim: Claim) -> float | None:
     """On the job's finished chunks. None if the claim is lost."""
-    with database.reading() as session:
-        return session.scalar(select(JobRow.seconds).join(ChunkRow).where(claim.still_held))
+    found = database.first(select(JobRow.seconds).join(ChunkRow).where(STILL_HELD), claim.keys)
+    return None if found is None else float(found.seconds)
 
 
-def reclaim_expired(database: Database) -> None:
-    """Offer again each chunk whose worker has gone silent; fail the job if that keeps happening."""
+def reclaim_expired(database: Database, is_fair: Callable[[], bool] = lambda: True) -> None:
+    """Offer again each chunk whose worker has gone silent. `is_fair` is asked last, once the job's lock is held."""
+    _take_back(database, _EXPIRED, _LAPSE, is_fair)
+
+
+def reclaim_from_the_dead(database: Database, host: str, lives: Callable[[int], bool]) -> None:
+    """Those expired leases whose holders ran on this host, and are plainly gone."""
+    here = _EXPIRED & (ChunkRow.host == host)
     with database.reading() as session:
-        expired = (ChunkRow.state == "running") & (ChunkRow.lease_until < CLOCK)
-        job_numbers = session.scalars(select(ChunkRow.job_number).where(expired).distinct()).all()
+        dead = [pid for pid in session.scalars(select(ChunkRow.pid).where(here)) if pid and not lives(pid)]
+    if dead:
+        _take_back(database, here & ChunkRow.pid.in_(dead), _LAPSE)
+
+
+def report_dead(database: Database, pool: str, lives: Callable[[int], bool]) -> None:
+    """For a living process of the pool: offer again at once what its dead ones held."""
+    holders = select(ChunkRow.pid).where(_RUNNING, ChunkRow.pool == pool)
+    with database.reading() as session:
+        known = session.scalars(holders.union(select(WorkerRow.pid).where(WorkerRow.pool == pool))).all()
+    if dead := [pid for pid in known if pid and not lives(pid)]:
+        _take_back(database, _RUNNING & (ChunkRow.pool == pool) & ChunkRow.pid.in_(dead), _LOSS)
+        with database.writing() as session:
+            session.execute(delete(WorkerRow).where(WorkerRow.pool == pool, WorkerRow.pid.in_(dead)))
+
+
+def hand_back(database: Database, pool: str, pid: int | None = None) -> None:
+    """A pool, or one process of it, has been stopped: offer its chunks again at once, and count nothing."""
+    held, listed = _RUNNING & (ChunkRow.pool == pool), WorkerRow.pool == pool
+    if pid is not None:
+        held, listed = held & (ChunkRow.pid == pid), listed & (WorkerRow.pid == pid)
+    _take_back(database, held, None)
+    with database.writing() as session:
+        session.execute(delete(WorkerRow).where(listed))
+
+
+def _take_back(
+    database: Database, which: ColumnElement[bool], mishap: _Mishap | None, is_fair: Callable[[], bool] = lambda: True
+) -> None:
+    with database.reading() as session:
+        job_numbers = session.scalars(select(ChunkRow.job_number).where(which).distinct()).all()
     for job_number in job_numbers:
         with database.writing() as session:
-            job = lock_job(session, job_number)
-            again = update(ChunkRow).where(expired, ChunkRow.job_number == job_number)
-            losses = session.scalars(
-                again.values(state="pending", losses=ChunkRow.losses + 1).returning(ChunkRow.losses)
-            ).all()
-            if job and losses:
-                log.warning("a worker went silent, and its chunk is taken back", extra={"job": job.id})
-            if job and max(losses, default=0) >= MOST_LOSSES:
-                message = (
-                    f"a part of this job was started {MOST_LOSSES} times, and each time its worker died, most likely "
-                    "for want of memory; try less data, or fewer replicas"
-                )
+            if (job := lock_job(session, job_number)) is None or not is_fair():
+                continue
+            again = update(ChunkRow).where(which, ChunkRow.job_number == job_number).values(state="pending")
+            if mishap is None:
+                session.execute(again)
+                continue
+            counts = session.scalars(again.values({mishap.counter: mishap.counter + 1}).returning(mishap.counter)).all()
+            if counts:
+                log.warning("%s, and its chunk is taken back", mishap.event, extra={"job": job.id})
+            if max(counts, default=0) >= mishap.most:
+                message = f"a part of this job was started {mishap.most} times, and each time {mishap.cause}"
                 abandon(session, job, "failed", Problem(code="worker_lost", message=message))
-
-
-def dismiss(database: Database, crew: str) -> None:
-    """These workers have been stopped: offer their chunks again at once, and count no loss."""
-    with database.writing() as session:
-        held = (ChunkRow.state == "running") & (ChunkRow.crew == crew)
-        for job_number in sorted(set(session.scalars(select(ChunkRow.job_number).where(held)))):
-            lock_job(session, job_number)
-        session.execute(update(ChunkRow).where(held).values(state="pending"))
-        session.execute(delete(WorkerRow).where(WorkerRow.crew == crew))

@@ -16,6 +16,7 @@ from bootfit_store.tables import DOUBLE, OutputRow, ResultRow
 Output = Floats | list[str]
 
 _VALUES_IN_A_ROW = 1 << 19  # 4 MB, of which the drivers make several copies
+_ADD_OUTPUT = insert(OutputRow)
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,7 @@ class Replicas:
 def save_output(session: Session, job_number: int, stage: str, first: int, output: Output) -> None:
     def save(offset: int, count: int, series: int | None, data: bytes) -> None:
         place = {"job_number": job_number, "stage": stage, "first": first + offset}
-        session.execute(insert(OutputRow), place | {"count": count, "series": series, "data": data})
+        session.connection().execute(_ADD_OUTPUT, place | {"count": count, "series": series, "data": data})
 
     if isinstance(output, list):
         save(0, len(output), None, json.dumps(output).encode())

@@ -17,9 +17,9 @@ from bootfit_store.tables import BatchRow, ChunkRow, ColumnPieceRow, DatasetRow,
 def delete_job(database: Database, job_id: str, user: User) -> None:
     """If later jobs reused its result, the first of them takes over the replicas."""
     with database.writing() as session:
+        exclude_others(session, job_with(session, job_id).fingerprint)
         job = job_with(session, job_id, lock=True)
         user.require_ownership(job.user, "delete this job")
-        exclude_others(session, job.fingerprint)
         session.execute(delete(ResultRow).where(ResultRow.job_number == job.number))
         reusing = ResultRow.computed_by == job.number
         if heir := session.scalar(select(func.min(ResultRow.job_number)).where(reusing)):
@@ -61,11 +61,10 @@ def prune_replicas(database: Database, before: datetime, *, dry_run: bool) -> tu
         found = dict(session.execute(sizes.group_by(JobRow.number)).all())
     for number in () if dry_run else found:
         with database.writing() as session:
-            if job := lock_job(session, number):
-                exclude_others(session, job.fingerprint)
-                if session.scalar(select(JobRow.number).where(JobRow.number == number, old)):
-                    session.execute(update(ResultRow).where(ResultRow.computed_by == number).values(pruned=True))
-                    session.execute(delete(OutputRow).where(OutputRow.job_number == number))
+            exclude_others(session, session.scalar(select(JobRow.fingerprint).where(JobRow.number == number)) or "")
+            if lock_job(session, number) and session.scalar(select(JobRow.number).where(JobRow.number == number, old)):
+                session.execute(update(ResultRow).where(ResultRow.computed_by == number).values(pruned=True))
+                session.execute(delete(OutputRow).where(OutputRow.job_number == number))
     return len(found), int(sum(found.values()))
 
 

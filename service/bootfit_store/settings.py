@@ -1,12 +1,16 @@
 """What servers read from their environment. Each setting is BOOTFIT_ and its name in capitals."""
 
 import os
+import sys
 from typing import Literal, Self
 
 from pydantic import Field, ValidationError, field_validator
 
 from bootfit.schema.limits import Limits
 from bootfit.schema.refusal import Refused
+from bootfit_store.broker import with_verification
+
+_USUAL_START: Literal["fork", "spawn"] = "spawn" if sys.platform == "darwin" else "fork"
 
 
 class Settings(Limits, frozen=True):
@@ -15,7 +19,9 @@ class Settings(Limits, frozen=True):
     chunk_seconds: float = Field(default=0.1, gt=0, description="The least work that is worth a chunk")
     lease_seconds: float = Field(default=15.0, gt=0, description="How long a silent worker keeps its chunk")
     log_level: Literal["debug", "info", "warning", "error"] = "info"
-    crew: str = Field(default="", description="Names the workers that one command started")
+    start_method: Literal["fork", "spawn"] = Field(default=_USUAL_START, description="Of worker processes")
+    # PostgreSQL drops the connection at a message of 1 GB, which cannot be told from an outage.
+    max_result_bytes: int = Field(default=500_000_000, gt=0, le=900_000_000)
 
     @classmethod
     def from_environment(cls, **defaults: str) -> Self:
@@ -36,7 +42,7 @@ class Settings(Limits, frozen=True):
     def _is_redis(cls, url: str) -> str:
         if not url.startswith(("redis://", "rediss://", "redis+socket://")):
             raise ValueError("it should begin with redis://, rediss:// or redis+socket://")
-        return url
+        return with_verification(url)
 
 
 def _variable(name: str) -> str:

@@ -6,67 +6,90 @@ import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-from sqlalchemy import func, select
-from sqlalchemy.orm import Session
+from sqlalchemy import bindparam, func, insert, select
 
 from bootfit.schema.checks import check_spec
 from bootfit.schema.limits import Limits
 from bootfit.schema.refusal import Refused
+from bootfit.schema.table import Table
 from bootfit.schema.wire import Dataset, JobStatus, Submission
 from bootfit_store import datasets, streams
 from bootfit_store.accounts import User
 from bootfit_store.database import CLOCK, Database, exclude_others
 from bootfit_store.errors import Conflict, Missing, TooMany
-from bootfit_store.jobs import PREPARE, UNFINISHED, status_of, tags_text
-from bootfit_store.reuse import fingerprint, reuse_result
-from bootfit_store.tables import ChunkRow, JobRow, now
+from bootfit_store.jobs import ADD_CHUNK, PREPARE, UNFINISHED, status_of, tags_text
+from bootfit_store.reuse import fingerprint, reusable_result, reuse_result
+from bootfit_store.tables import JobRow, now
 from bootfit_store.versions import own_version
 
 _LONGEST_SUMMARY = 48
+_STATUS = [column for column in JobRow.__table__.columns if column.name not in ("spec", "checkpoint")]
+_THEIRS = JobRow.user_number == bindparam("user")
+_SUBMITTED_WITH = select(*_STATUS).where(_THEIRS, JobRow.idempotency_key == bindparam("key"))
+_UNFINISHED_JOBS = select(func.count()).where(_THEIRS, UNFINISHED)
+_ADD_JOB = insert(JobRow).values(served_at=CLOCK).returning(*_STATUS)
 
 log = logging.getLogger(__name__)
 
 
-def submit(database: Database, given: Submission, user: User, limits: Limits, key: str | None = None) -> JobStatus:
-    """The same submission with the same `key` gives the same job, however often it is sent."""
+def submit(
+    database: Database,
+    given: Submission,
+    user: User,
+    limits: Limits,
+    key: str | None = None,
+    table: Table | None = None,
+) -> JobStatus:
+    """The same submission with the same `key` gives the same job, however often it is sent.
+
+    A `table` that came with the submission is saved as its dataset, in the same transaction.
+    """
     key = hashlib.sha256(key.encode(errors="replace")).hexdigest() if key else None  # so any text will do
     with _blaming_the_dataset():
-        dataset = dataset_named(database, given.dataset)
-    spec_json = check_spec(given.spec, dataset.columns, limits).spec.model_dump_json()
-    request = hashlib.sha256(given.model_dump_json().encode()).hexdigest()
+        source = table or dataset_named(database, given.dataset)
+    headings = source.headings if isinstance(source, Table) else source.columns
+    spec_json = check_spec(given.spec, headings, limits).spec.model_dump_json()
     with database.writing() as session:
+        run = session.connection().execute
         exclude_others(session, f"jobs of {user.number}")
-        if key and (earlier := _submitted_with(session, user, key)):
+        dataset = datasets.save_in(session, source, user) if isinstance(source, Table) else source
+        asked = given.model_copy(update={"dataset": given.dataset or dataset.id}).model_dump_json(exclude={"upload"})
+        request = hashlib.sha256(asked.encode()).hexdigest()
+        if key and (earlier := run(_SUBMITTED_WITH, {"user": user.number, "key": key}).first()):
             if earlier.request_sha256 != request:
                 raise Conflict(f"this idempotency key was used for another submission, job {earlier.id}")
-            return status_of(earlier)
-        _require_room(session, user, limits)
-        with _blaming_the_dataset():
-            datasets.require_values(stored := datasets.dataset_with(session, dataset.id, lock=True))
-        stored.used_at = now()
-        job = JobRow(
-            id=secrets.token_hex(6),
-            name=given.name,
-            tags=tags_text(given.tags),
-            kind=given.spec.kind,
-            summary=_brief(given.spec.summary()),
-            state="queued",
-            version=own_version(),
-            idempotency_key=key,
-            request_sha256=request,
-            dataset_id=dataset.id,
-            user_number=user.number,
-            served_at=CLOCK,
-            spec=spec_json,
-            fingerprint=fingerprint(dataset, spec_json),
-        )
-        session.add(job)
-        session.flush()
-        if not (given.cache and reuse_result(session, job, dataset, user.name)):
-            session.add(ChunkRow(job_number=job.number, number=0, step=PREPARE))
-        status = status_of(job)
-    log.info("job accepted", extra={"job": status.id, "user": user.name})
-    return status
+            return status_of(earlier, user.name)
+        if (count := run(_UNFINISHED_JOBS, {"user": user.number}).scalar_one()) >= limits.max_queued_jobs:
+            raise TooMany(limits.exceeded("max_queued_jobs", f"you have {count:,} unfinished jobs"))
+        if table is None:
+            with _blaming_the_dataset():
+                datasets.mark_used(session, dataset.id)
+        same = fingerprint(dataset, spec_json)
+        stored = reusable_result(session, same, own_version()) if given.cache else None
+        moment = now()
+        row = {
+            "id": secrets.token_hex(6),
+            "name": given.name,
+            "tags": tags_text(given.tags),
+            "kind": given.spec.kind,
+            "summary": _brief(given.spec.summary()),
+            "version": own_version(),
+            "idempotency_key": key,
+            "request_sha256": request,
+            "dataset_id": dataset.id,
+            "user_number": user.number,
+            "spec": spec_json,
+            "fingerprint": same,
+            "submitted_at": moment,
+        }
+        state = {"state": "done", "finished_at": moment, "chunks_done": 1} if stored else {"state": "queued"}
+        job = run(_ADD_JOB, row | state).one()
+        if stored:
+            reuse_result(session, stored, job, dataset, user.name)
+        else:
+            run(ADD_CHUNK, {"job_number": job.number, "number": 0, "step": PREPARE})
+    log.info("job accepted", extra={"job": job.id, "user": user.name})
+    return status_of(job, user.name)
 
 
 def _brief(text: str) -> str:
@@ -92,13 +115,3 @@ def _blaming_the_dataset() -> Iterator[None]:
         yield
     except Missing as error:
         raise Refused(str(error), "dataset") from None
-
-
-def _submitted_with(session: Session, user: User, key: str) -> JobRow | None:
-    return session.scalar(select(JobRow).where(JobRow.user_number == user.number, JobRow.idempotency_key == key))
-
-
-def _require_room(session: Session, user: User, limits: Limits) -> None:
-    count = session.scalars(select(func.count()).where(UNFINISHED, JobRow.user_number == user.number)).one()
-    if count >= limits.max_queued_jobs:
-        raise TooMany(limits.exceeded("max_queued_jobs", f"you have {count:,} unfinished jobs"))

@@ -17,6 +17,7 @@ from sqlalchemy import (
     Text,
     TypeDecorator,
     UniqueConstraint,
+    true,
 )
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column, relationship
 
@@ -157,7 +158,7 @@ class ColumnPieceRow(Base):
 class JobRow(Base):
     __tablename__ = "jobs"
     __table_args__ = (
-        Index("ix_jobs_state", "state", "user_number"),
+        Index("ix_jobs_state", "state", "user_number", "served_at"),
         UniqueConstraint("user_number", "idempotency_key"),
         _NEVER_REUSE_NUMBERS,
     )
@@ -182,7 +183,8 @@ class JobRow(Base):
     submitted_at: Mapped[datetime] = mapped_column(default=now)
     finished_at: Mapped[datetime | None]
     error: Mapped[str | None]
-    anchor: Mapped[str | None] = mapped_column(deferred=True)
+    fraction_done: Mapped[float | None]  # of the job's time; unknown until it has been prepared
+    checkpoint: Mapped[str | None] = mapped_column(deferred=True)
     spec: Mapped[str] = mapped_column(deferred=True)
 
     user: Mapped[UserRow] = relationship()
@@ -201,9 +203,10 @@ class ChunkRow(Base):
     count: Mapped[int] = mapped_column(default=0)
     state: Mapped[str] = mapped_column(default="pending")  # then running, and done or dropped
     attempt: Mapped[int] = mapped_column(default=0)
-    losses: Mapped[int] = mapped_column(default=0)  # attempts whose lease ran out
+    losses: Mapped[int] = mapped_column(default=0)  # attempts whose process died
+    lapses: Mapped[int] = mapped_column(server_default="0")  # attempts whose lease ran out
     lease_until: Mapped[float | None]
-    crew: Mapped[str | None]
+    pool: Mapped[str | None]
     host: Mapped[str | None]
     pid: Mapped[int | None]
     seconds: Mapped[float | None]
@@ -239,7 +242,16 @@ class WorkerRow(Base):
 
     host: Mapped[str] = mapped_column(primary_key=True)
     pid: Mapped[int] = mapped_column(primary_key=True)
-    crew: Mapped[str]
+    pool: Mapped[str]  # names the processes that one command started
     version: Mapped[str]
     started_at: Mapped[datetime] = mapped_column(default=now)
     alive_until: Mapped[float]
+    reaches_broker: Mapped[bool] = mapped_column(server_default=true())
+
+
+class DeploymentRow(Base):
+    """Its one row has a random id, made with the tables."""
+
+    __tablename__ = "deployment"
+
+    id: Mapped[str] = mapped_column(primary_key=True)

@@ -7,10 +7,10 @@ different times compare without being brought up to date.
 import math
 
 import numpy as np
-from sqlalchemy import bindparam, exists, select, update
+from sqlalchemy import bindparam, exists, select, union_all, update
 from sqlalchemy.orm import Session
 
-from bootfit_store.database import CLOCK
+from bootfit_store.database import Database
 from bootfit_store.jobs import UNFINISHED
 from bootfit_store.tables import ChunkRow, JobRow, UserRow
 
@@ -29,29 +29,36 @@ _NEXT_USER = (
 _NEXT_UNSERVED_USER = _NEXT_USER.where(
     UserRow.number.not_in(select(JobRow.user_number).join(ChunkRow).where(ChunkRow.state == "running"))
 )
-_THEIR_JOBS = (
-    select(JobRow.served_at, JobRow.number)
-    .where(_WAITING, JobRow.user_number == bindparam("user"))
-    .order_by(JobRow.state == "queued", JobRow.served_at)
+_THEIRS = (
+    select(JobRow.served_at, JobRow.number, JobRow.state)
+    .where(JobRow.version == bindparam("version"), JobRow.user_number == bindparam("user"))
+    .order_by(JobRow.served_at)
     .limit(_ROTATION)
 )
-_LOAD = select(UserRow.load, CLOCK).where(UserRow.number == bindparam("user"))
-_SET_LOAD = update(UserRow).where(UserRow.number == bindparam("user")).values(load=bindparam("new_load"))
+# Each half reads a few entries of an index, however long the user's queue is.
+_THEIR_JOBS = union_all(
+    select(_THEIRS.where(JobRow.state == "running", _PENDING).subquery()),
+    select(_THEIRS.where(JobRow.state == "queued").subquery()),
+)
+_SET_LOAD = update(UserRow).where(UserRow.number == bindparam("user"))
+
+
+def is_work_waiting(database: Database, version: str) -> bool:
+    """For an idle worker, since it takes no lock."""
+    return database.first(_NEXT_USER, {"version": version}) is not None
 
 
 def next_job(session: Session, version: str, *, unserved_only: bool) -> int | None:
     """With `unserved_only`, of the users for whom no chunk is running."""
-    run = session.connection().execute
-    while (
-        user := run(_NEXT_UNSERVED_USER if unserved_only else _NEXT_USER, {"version": version}).scalar()
-    ) is not None:
-        if rotation := run(_THEIR_JOBS, {"version": version, "user": user}).all():
-            return min(rotation)[1]
+    run, next_user = session.connection().execute, _NEXT_UNSERVED_USER if unserved_only else _NEXT_USER
+    while (user := run(next_user, {"version": version}).scalar()) is not None:
+        if found := run(_THEIR_JOBS, {"version": version, "user": user}).all():
+            rotation = sorted(found, key=lambda job: (job.state == "queued", job.served_at))[:_ROTATION]
+            return int(min(rotation).number)
     return None
 
 
-def charge(session: Session, user_number: int, seconds: float) -> None:
-    run = session.connection().execute
-    load, when = run(_LOAD, {"user": user_number}).one()
+def charge(session: Session, user_number: int, load: float, when: float, seconds: float) -> None:
+    """`load` is the user's so far, and `when` the database's clock."""
     load = float(np.logaddexp(load, math.log(max(seconds, 1e-3)) + when / _MEMORY))
-    run(_SET_LOAD, {"user": user_number, "new_load": load})
+    session.connection().execute(_SET_LOAD, {"user": user_number, "load": load})

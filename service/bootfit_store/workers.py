@@ -12,20 +12,29 @@ from bootfit_store.tables import ChunkRow, JobRow, WorkerRow
 from bootfit_store.versions import own_version
 
 _FORGOTTEN_AFTER = 3600  # seconds of silence
+_LIVE = select(WorkerRow.version, func.count()).where(WorkerRow.alive_until > CLOCK).group_by(WorkerRow.version)
+_PENDING = (
+    select(JobRow.version, func.count()).join(ChunkRow).where(ChunkRow.state == "pending").group_by(JobRow.version)
+)
 
 
 @dataclass(frozen=True)
 class Worker:
     host: str
     pid: int
-    crew: str
+    pool: str
     version: str
 
 
-def beat(database: Database, worker: Worker, seconds: float) -> None:
+def beat(database: Database, worker: Worker, seconds: float, *, reaches_broker: bool = True) -> None:
     """Say that the worker lives, and may be taken to for this long."""
     with database.writing() as session:
-        state = {"crew": worker.crew, "version": worker.version, "alive_until": CLOCK + seconds}
+        state = {
+            "pool": worker.pool,
+            "version": worker.version,
+            "alive_until": CLOCK + seconds,
+            "reaches_broker": reaches_broker,
+        }
         presence = upsert(session, WorkerRow).values(host=worker.host, pid=worker.pid, **state)
         session.execute(presence.on_conflict_do_update(index_elements=["host", "pid"], set_=state))
 
@@ -35,16 +44,23 @@ def forget_the_dead(database: Database) -> None:
         session.execute(delete(WorkerRow).where(WorkerRow.alive_until < CLOCK - _FORGOTTEN_AFTER))
 
 
-def live_workers(database: Database) -> Counter[str]:
+def live_workers(database: Database, *, with_broker: bool = False) -> Counter[str]:
     """By version."""
-    live = select(WorkerRow.version, func.count()).where(WorkerRow.alive_until > CLOCK)
-    return _counted(database, live.group_by(WorkerRow.version))
+    return _counted(database, _LIVE.where(WorkerRow.reaches_broker) if with_broker else _LIVE)
+
+
+def is_listed(database: Database, version: str) -> bool:
+    """Whether any worker of this version is alive, or has fallen silent without being stopped."""
+    return database.first(select(WorkerRow.pid).where(WorkerRow.version == version), {}) is not None
+
+
+def has_reported(database: Database, pool: str) -> bool:
+    return database.first(select(WorkerRow.pid).where(WorkerRow.pool == pool), {}) is not None
 
 
 def pending_chunks(database: Database) -> Counter[str]:
     """By version."""
-    pending = select(JobRow.version, func.count()).join(ChunkRow).where(ChunkRow.state == "pending")
-    return _counted(database, pending.group_by(JobRow.version))
+    return _counted(database, _PENDING)
 
 
 def jobs_by_state(database: Database, *, unfinished_only: bool = False) -> Counter[str]:
@@ -72,6 +88,7 @@ def workforce(database: Database) -> Workforce:
                 compatible=row.version == own_version(),
                 started_at=row.started_at,
                 job=doing.get((row.host, row.pid)),
+                reaches_broker=row.reaches_broker,
             )
             for row in session.scalars(live.order_by(WorkerRow.host, WorkerRow.pid))
         ]
@@ -87,4 +104,4 @@ def workforce(database: Database) -> Workforce:
 
 def _counted(database: Database, query: Select[str, int]) -> Counter[str]:
     with database.reading() as session:
-        return Counter(dict(session.execute(query).all()))
+        return Counter(dict(session.connection().execute(query).all()))

@@ -47,6 +47,7 @@ def load(folder, database):
         command.upgrade(config, folder.name)
         dumped = json.loads((folder / "dump.json").read_text())
         for table in _tables(connection):
+            connection.execute(table.delete())  # a migration may have put a row there
             for row in dumped[table.name]:
                 connection.execute(
                     table.insert(), {name: _decoded(table.c[name].type, value) for name, value in row.items()}

@@ -82,7 +82,7 @@ def test_a_server_that_is_not_there():
     with socket.socket() as silent:
         silent.bind(("127.0.0.1", 0))
         with pytest.raises(bootfit.Unreachable, match="cannot reach"):
-            bootfit.Client(f"http://127.0.0.1:{silent.getsockname()[1]}", "t").identity()
+            bootfit.Client(f"http://127.0.0.1:{silent.getsockname()[1]}", "t", patience=0.2).identity()
 
 
 def test_progress_never_runs_backwards(service, dataset):

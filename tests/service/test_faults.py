@@ -16,7 +16,7 @@ import pytest
 import bootfit
 from benchmarks.site import COMMAND, Site, environment, eventually
 from bootfit_store.wakeups import Wakeups
-from tests.service.processes import ENDLESS, LONG, bits, new_member, raw_data, under_way
+from tests.service.processes import ENDLESS, LONG, bits, database_of, new_member, raw_data, under_way
 
 SMALL = {"kind": "average"}, {"x": [1, 2, 3]}
 ONE_LONG_CHUNK = LONG | {"bootstrap": {"replicas": 4_000_000}}
@@ -43,7 +43,7 @@ def site(shared_site):
 @pytest.fixture(scope="module")
 def unsplit_site(tmp_path_factory, new_database):
     """Its one worker does every job as a single chunk."""
-    with Site(tmp_path_factory.mktemp("site"), new_database(), (1,), chunk_seconds=1e4, lease_seconds=2) as site:
+    with Site(tmp_path_factory.mktemp("site"), new_database(), (1,), chunk_seconds=1e4) as site:
         yield site
 
 
@@ -99,8 +99,9 @@ def test_the_database_restarts_in_mid_job(site, postgres, undisturbed):
 
 def test_messages_that_arrive_twice_do_no_work_twice(site, undisturbed):
     job = under_way(site)
-    wakeups = Wakeups(site.broker_url)
-    wakeups.send(200)
+    with database_of(site) as database:
+        wakeups = Wakeups(site.broker_url, database)
+        wakeups.send(200)
     assert bits(job) == undisturbed
     eventually(lambda: wakeups.queued() == 0)
     assert {chunk.attempts for chunk in job.result().provenance.chunks} == {1}

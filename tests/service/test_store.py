@@ -14,7 +14,7 @@ from bootfit_store.errors import NotYours
 from bootfit_store.outputs import stage_output
 from bootfit_store.versions import own_version
 
-WORKER = workers.Worker("host", 1, "crew", own_version())
+WORKER = workers.Worker("host", 1, "pool", own_version())
 EXPIRED = -1  # a lease that has run out as soon as it is given
 
 
@@ -70,7 +70,11 @@ def test_racing_workers_take_each_chunk_once_and_start_one_finish(database, subm
         taken = sorted(one for some in pool.map(work, range(6)) for one in some)
     assert taken == list(range(61))
     assert stage_output(database, 1, "bootstrap").tolist() == [list(range(60))]
-    assert jobs.status(database, job).progress.model_dump() == {"done": 61, "total": 62}
+    assert jobs.status(database, job).progress.model_dump() == {
+        "done": 61,
+        "total": 62,
+        "fraction": pytest.approx(60 / 61),
+    }
 
 
 def test_a_worker_that_lost_its_lease_can_change_nothing(database, submit):
@@ -95,20 +99,28 @@ def test_a_heartbeat_keeps_the_lease(database, submit):
     assert claim(database) is None
 
 
-def test_a_chunk_that_keeps_losing_its_worker_fails_its_job(database, submit):
+@pytest.mark.parametrize(
+    ("mishap", "most", "words"),
+    [
+        (lambda database: leases.report_dead(database, "pool", lambda _pid: False), leases.MOST_LOSSES, "worker died"),
+        (leases.reclaim_expired, leases.MOST_LAPSES, "host went silent"),
+    ],
+)
+def test_a_chunk_that_keeps_losing_its_worker_fails_its_job(database, submit, mishap, most, words):
     job = submit()
-    for _ in range(leases.MOST_LOSSES):
+    for _ in range(most):
         assert claim(database, EXPIRED)
-        leases.reclaim_expired(database)
+        mishap(database)
     status = jobs.status(database, job)
     assert (status.state, status.error.code, claim(database)) == ("failed", "worker_lost", None)
+    assert words in status.error.message
 
 
 def test_an_orderly_stop_returns_chunks_and_counts_no_loss(database, submit):
     job = submit()
     for _ in range(2 * leases.MOST_LOSSES):
         assert claim(database)
-        leases.dismiss(database, "crew")
+        leases.hand_back(database, "pool")
     assert jobs.status(database, job).state == "running"
 
 
@@ -149,7 +161,7 @@ def test_a_job_whose_version_has_no_worker_left_begins_again(database, submit):
     job = submit()
     split(database, 3)
     chunks.record(database, claim(database), 0, np.ones((1, 1)))
-    old, newer = claim(database), workers.Worker("host", 2, "crew", "newer")
+    old, newer = claim(database), workers.Worker("host", 2, "pool", "newer")
     assert leases.claim_next(database, newer, 60) is None
     chunks.adopt_jobs(database, own_version(), "newer")
     with pytest.raises(ClaimLost):

@@ -112,4 +112,5 @@ def export(job_id: str, target: Path | None, output: Path | None) -> None:
 
 def _state(status: JobStatus) -> str:
     progress = status.progress
-    return f"running, {progress.done / progress.total:.0%}" if status.state == "running" else status.state
+    fraction = progress.done / progress.total if progress.fraction is None else progress.fraction
+    return f"running, {fraction:.0%}" if status.state == "running" else status.state

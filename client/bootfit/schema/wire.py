@@ -12,6 +12,9 @@ from bootfit.schema.validation import Section, described_as, validated
 
 API_ROOT = "/api/v1"
 LONGEST_WAIT = 30.0  # seconds that one long poll may last
+# Each answer lists in this header what the server can do that the first release could not.
+FEATURES_HEADER, UPLOAD_IN_JOB = "Bootfit-Features", "upload-in-job"
+LARGEST_UPLOAD_IN_JOB = 1 << 18  # bytes
 
 JobState = Literal["queued", "running", "done", "failed", "cancelled"]
 ENDED: tuple[JobState, ...] = ("done", "failed", "cancelled")
@@ -79,7 +82,8 @@ def checked_stream_name(name: str) -> str:
 
 
 class Submission(Labels):
-    dataset: str = Field(description="The id that the upload returned, or @ and a stream's name")
+    dataset: str = Field(default="", description="The id that the upload returned, or @ and a stream's name")
+    upload: str | None = Field(default=None, description="In place of `dataset`: a small file itself, in Base64")
     spec: Spec
     cache: bool = Field(default=True, description="Take the stored result of an equal job, if there is one")
 
@@ -90,10 +94,13 @@ class Submission(Labels):
 
 
 class Progress(Record):
-    """Counted in chunks. The total grows once the job has been split."""
+    """`done` and `total` count chunks. The total grows once the job has been split."""
 
     done: int
     total: int
+    fraction: float | None = Field(
+        default=None, description="Of the job's time, its means or central fit included; unknown until those are done"
+    )
 
 
 class JobStatus(Record):
@@ -144,6 +151,7 @@ class WorkerInfo(Record):
     compatible: bool = Field(description="False if its version is not the API's, so that it is given no new job")
     started_at: datetime
     job: str | None = Field(description="What it is working on")
+    reaches_broker: bool = Field(default=True, description="If not, it still finds its work, up to a second later")
 
 
 class Workforce(Record):
@@ -161,6 +169,7 @@ class ResultBody(RootModel[Annotated[Result, Field(union_mode="left_to_right")]]
 class Identity(Record):
     user: str
     admin: bool
+    max_upload_bytes: int | None = Field(default=None, description="The server's quota for one upload")
 
 
 class Health(Record):

@@ -8,7 +8,7 @@ from typing import NoReturn
 import click
 
 from bootfit.errors import BootfitError
-from bootfit.machine import module_command, require_server_packages, usable_cores
+from bootfit.machine import POOL_VARIABLE, module_command, require_server_packages, usable_cores
 from bootfit_service.listener import listen
 
 _PATIENCE = 10.0  # seconds, for a database that is starting too
@@ -50,6 +50,6 @@ def _become(module: str, argument: str) -> NoReturn:
             if time.monotonic() > deadline:
                 raise BootfitError(f"cannot open the database: {cause_of(error)}") from None
             time.sleep(0.5)
-    database.engine.dispose()
+    database.close()
     command = module_command(module, argument)
-    os.execve(command[0], command, os.environ | {"BOOTFIT_CREW": secrets.token_hex(8)})
+    os.execve(command[0], command, os.environ | {POOL_VARIABLE: secrets.token_hex(8)})

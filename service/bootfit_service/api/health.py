@@ -27,4 +27,6 @@ def readyz() -> Health:
         raise rejection(503, "unavailable", f"no worker {'of this version ' if live else ''}is running")
     if backend().wakeups.queued() is None:
         raise rejection(503, "unavailable", "the broker is out of reach")
+    if not live_workers(backend().database, with_broker=True)[own_version()]:
+        raise rejection(503, "unavailable", "no worker can reach the broker, so jobs begin up to a second late")
     return Health()

@@ -40,4 +40,6 @@ def current_user() -> User:
 @routes.output(Identity)
 def me() -> Identity:
     """Whose token this is"""
-    return Identity(user=current_user().name, admin=current_user().admin)
+    return Identity(
+        user=current_user().name, admin=current_user().admin, max_upload_bytes=backend().settings.max_upload_bytes
+    )

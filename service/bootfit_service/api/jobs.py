@@ -13,6 +13,7 @@ from bootfit_service.api.downloads import BINARY, replicas_file
 from bootfit_service.api.identity import current_user
 from bootfit_service.api.requests import Paging, takes
 from bootfit_service.api.results import require_done, result_json, wait_for_end
+from bootfit_service.api.uploads import table_in
 from bootfit_store import jobs, removal
 
 _NO_RESULT = "The job has not finished, was cancelled, or failed; the error says which and why"
@@ -55,7 +56,7 @@ def submit(given: Submission) -> tuple[JobStatus, dict[str, str]]:
     The spec is checked against the dataset's columns. Once it is accepted, the job is in the database.
     Sent again with the same `Idempotency-Key` header, it gives the same job.
     """
-    job = backend().submit(given, current_user(), request.headers.get("Idempotency-Key"))
+    job = backend().submit(given, current_user(), request.headers.get("Idempotency-Key"), table_in(given))
     return job, {"Location": url_for(".status", job_id=job.id)}
 
 

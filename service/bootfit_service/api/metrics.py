@@ -25,7 +25,9 @@ class _Gauges(Collector):
         states = dict.fromkeys(get_args(JobState), 0) | workers.jobs_by_state(database)
         yield _by("state", "bootfit_jobs", "Stored jobs", states)
         yield _by("version", "bootfit_workers", "Live workers", {own_version(): 0} | workers.live_workers(database))
+        cut_off = workers.live_workers(database).total() - workers.live_workers(database, with_broker=True).total()
         for name, meaning, value in (
+            ("bootfit_workers_without_broker", "Live workers that cannot reach the broker", max(cut_off, 0)),
             ("bootfit_pending_chunks", "Chunks that wait for a worker", workers.pending_chunks(database).total()),
             ("bootfit_longest_wait_seconds", "The age of the oldest queued job", workers.longest_wait(database)),
             ("bootfit_broker_up", "Whether the broker answers", self._backend.wakeups.queued() is not None),

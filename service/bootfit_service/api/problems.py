@@ -1,11 +1,12 @@
 """Every error leaves the API in one shape: {"error": {"code", "message", "field"}}."""
 
 import logging
+import time
 from collections.abc import Mapping
 from contextlib import suppress
 
 from apiflask import APIFlask
-from flask import Response, request
+from flask import Response, after_this_request, request
 from werkzeug.exceptions import HTTPException, RequestEntityTooLarge
 
 from bootfit.schema.refusal import Refused
@@ -14,7 +15,8 @@ from bootfit_service.api.backend import backend
 from bootfit_store.errors import TROUBLE, Conflict, Missing, NotYours, TooMany, cause_of, has_no_room, problem_of
 
 _CODES = {400: "bad_request", 404: "not_found", 405: "method_not_allowed", 413: "too_large"}
-_MOST_DRAINED_MEGABYTES = 32
+_STORAGE_STATUSES = {"disk_full": 507, "unavailable": 503, "database_error": 500}
+_LONGEST_DRAIN = 10.0  # seconds
 
 log = logging.getLogger(__name__)
 
@@ -45,11 +47,23 @@ def _answer(error: Exception) -> Response:
 
 
 def drain_body() -> None:
-    """gunicorn drops a connection, without saying so, if much of a request is left unread on it."""
-    with suppress(OSError):
-        for _ in range(_MOST_DRAINED_MEGABYTES):
-            if not request.environ["wsgi.input"].read(1 << 20):
-                return
+    """Read the rest of the request, once the answer has gone out.
+
+    gunicorn drops a connection if much of a request is left unread on it. A proxy that is still sending would then
+    report 502 in place of the answer, and the client would send everything again.
+    """
+    body = request.environ["wsgi.input"]
+
+    def drain() -> None:
+        deadline = time.monotonic() + _LONGEST_DRAIN
+        with suppress(OSError):
+            while body.read(1 << 16) and time.monotonic() < deadline:
+                pass
+
+    @after_this_request
+    def afterwards(response: Response) -> Response:
+        response.call_on_close(drain)
+        return response
 
 
 def as_rejection(error: Exception) -> Rejection:
@@ -79,6 +93,6 @@ def as_rejection(error: Exception) -> Rejection:
     if isinstance(error, TROUBLE) or has_no_room(error):
         log.warning("storage is in trouble: %s", cause_of(error))
         problem = problem_of(error)
-        return Rejection(507 if problem.code == "disk_full" else 503, problem)
+        return Rejection(_STORAGE_STATUSES[problem.code], problem)
     log.error("%s %r failed", request.method, request.path, exc_info=error)
     return rejection(500, "internal", "bootfit met a fault of its own; the server's log has the details")

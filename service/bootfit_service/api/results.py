@@ -7,18 +7,21 @@ from bootfit_service.api.backend import backend
 from bootfit_service.api.problems import Rejection, rejection
 from bootfit_store import jobs
 
+_LONGEST_PAUSE = 0.25  # between looks in SQL
+
 
 def wait_for_end(job_id: str, seconds: float) -> None:
     """Returns at once if too many are waiting; the client then asks again."""
     if not seconds or not backend().waiting_room.acquire(blocking=False):
         return
     try:
-        began = time.monotonic()
-        while not jobs.has_ended(backend().database, job_id):
-            waited = time.monotonic() - began
-            if (left := min(seconds, LONGEST_WAIT) - waited) <= 0:
-                return
-            time.sleep(min(0.002 + waited / 40, 0.25, left))
+        began, endings = time.monotonic(), backend().endings
+        with endings.of(job_id) as ended:
+            while not jobs.has_ended(backend().database, job_id):
+                waited = time.monotonic() - began
+                pause = _LONGEST_PAUSE if endings.is_listening else min(0.002 + waited / 40, _LONGEST_PAUSE)
+                if (left := min(seconds, LONGEST_WAIT) - waited) <= 0 or ended.wait(min(pause, left)):
+                    return
     finally:
         backend().waiting_room.release()
 

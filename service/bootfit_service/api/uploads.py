@@ -1,5 +1,7 @@
 """A request's body as a table."""
 
+import base64
+import io
 import json
 import shutil
 from tempfile import SpooledTemporaryFile
@@ -11,7 +13,7 @@ from pydantic import Field
 from bootfit.schema.refusal import Refused
 from bootfit.schema.table import Table
 from bootfit.schema.validation import Section, validated
-from bootfit.schema.wire import Label
+from bootfit.schema.wire import LARGEST_UPLOAD_IN_JOB, Label, Submission
 from bootfit.tables import ReadOptions, read_file
 from bootfit_service.api.backend import backend
 
@@ -33,6 +35,24 @@ class Upload(Section):
         except (ValueError, TypeError, RecursionError):
             raise Refused("should be a JSON object", "read") from None
         return validated(ReadOptions, keys, "read")
+
+
+def table_in(submission: Submission) -> Table | None:
+    """That of its `upload`, if it has one in place of a `dataset`."""
+    if submission.upload is None:
+        if not submission.dataset:
+            raise Refused("this key is required", "dataset")
+        return None
+    if submission.dataset:
+        raise Refused("give either `dataset` or `upload`, not both", "upload")
+    try:
+        content = base64.b64decode(submission.upload, validate=True)
+    except ValueError:
+        raise Refused("should be a file in Base64", "upload") from None
+    if len(content) > LARGEST_UPLOAD_IN_JOB:
+        raise Refused(f"a file of more than {LARGEST_UPLOAD_IN_JOB:,} bytes must be uploaded by itself", "upload")
+    backend().settings.require("max_upload_bytes", len(content), "the upload has {} bytes", "upload")
+    return read_file(io.BytesIO(content), None, ReadOptions(), backend().settings)
 
 
 def uploaded_table(given: Upload) -> Table:

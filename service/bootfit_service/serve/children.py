@@ -10,6 +10,7 @@ import sys
 import time
 from collections.abc import Sequence
 
+from bootfit.machine import CANNOT_WORK
 from bootfit.schema.refusal import BootfitError
 
 _SET_PARENT_DEATH_SIGNAL, _SET_CHILD_SUBREAPER = 1, 36
@@ -46,7 +47,7 @@ class Child:
         # A signal is someone's doing. An exit of its own, again and again, means that it cannot run.
         failed = status >= 0 and time.monotonic() - self._began < _SHORT_LIFE
         self._failed_starts = self._failed_starts + 1 if failed else 0
-        if self._failed_starts >= _MOST_SHORT_LIVES:
+        if self._failed_starts >= _MOST_SHORT_LIVES or status == CANNOT_WORK:
             raise BootfitError(f"the {self._name} cannot start; its own messages say why")
         log.warning("the %s ended with status %s, and is started again", self._name, status)
         self._start()

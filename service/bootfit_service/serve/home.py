@@ -14,15 +14,16 @@ from bootfit.settings import write_private
 from bootfit_store.accounts import add_user, is_known, issue_token, users
 from bootfit_store.database import Database
 from bootfit_store.errors import cause_of
-from bootfit_store.leases import dismiss
+from bootfit_store.leases import hand_back
 from bootfit_store.migrate import migrate
 from bootfit_store.settings import Settings
 
 
 @contextmanager
-def opened_home(home: Path, settings: Settings) -> Iterator[None]:
+def opened_home(home: Path, settings: Settings, pool: str) -> Iterator[None]:
     """Make the home ready to serve. Afterwards, give back the chunks that this service's workers held."""
     try:
+        home.mkdir(mode=0o700, parents=True, exist_ok=True)
         database = Database(settings.database_url)
         _prepare(home, database)
     except SQLAlchemyError as error:
@@ -33,13 +34,12 @@ def opened_home(home: Path, settings: Settings) -> Iterator[None]:
         yield
     finally:
         with suppress(SQLAlchemyError):  # the leases then run out by themselves
-            dismiss(database, settings.crew)
-        database.engine.dispose()
+            hand_back(database, pool)
+        database.close()
 
 
 def _prepare(home: Path, database: Database) -> None:
     """Migrate the database, and see that `token` holds an administrator's token for it."""
-    home.mkdir(mode=0o700, parents=True, exist_ok=True)
     with (home / "lock").open("w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)  # two commands may start on a new home at once
         migrate(database)

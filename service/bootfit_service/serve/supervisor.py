@@ -4,13 +4,15 @@ import os
 import secrets
 import select
 import signal
+import socket
 import sys
 import time
 from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 
-from bootfit.machine import ONE_THREAD, embedded_database, loading, module_command
+from bootfit.machine import ONE_THREAD, POOL_VARIABLE, embedded_database, loading, module_command
+from bootfit.schema.refusal import BootfitError
 from bootfit_service.listener import listen
 from bootfit_service.serve.broker import embedded_broker
 from bootfit_service.serve.children import Child, adopt_orphans
@@ -21,7 +23,10 @@ _API_GRACE = 3.0
 
 
 def serve(home: Path, port: int, workers: int, announce: Callable[[str], None], *, tied: bool = False) -> None:
-    """Run until SIGINT, SIGTERM or SIGHUP or, if `tied`, until standard input closes."""
+    """Run until SIGINT, SIGTERM or SIGHUP or, if `tied`, until standard input closes.
+
+    A tied service prints notes for the user after its URL, a line each, since its log is out of their sight.
+    """
     signals: list[int] = []
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # respect nohup
@@ -37,9 +42,9 @@ def serve(home: Path, port: int, workers: int, announce: Callable[[str], None], 
         }
         for name, value in defaults.items():
             os.environ[f"BOOTFIT_{name}"] = os.environ.get(f"BOOTFIT_{name}") or value
-        os.environ.update(ONE_THREAD, BOOTFIT_CREW=secrets.token_hex(8))
-        # The worker loads, and then waits at this pipe until the settings and the database have been found good.
-        gate, keeper = (stack.enter_context(os.fdopen(*end)) for end in zip(os.pipe(), ("rb", "wb"), strict=True))
+        os.environ.update(ONE_THREAD | {POOL_VARIABLE: (pool := secrets.token_hex(8))})
+        # The worker loads, and then waits at this socket until the settings and the database have been found good.
+        gate, keeper = map(stack.enter_context, socket.socketpair())
         afterwards = stack.enter_context(ExitStack())  # unwound once the children have stopped
         children = []
 
@@ -59,19 +64,27 @@ def serve(home: Path, port: int, workers: int, announce: Callable[[str], None], 
 
         settings = Settings.from_environment()
         set_up_logs(settings.log_level)
-        afterwards.enter_context(opened_home(home, settings))
-        keeper.close()
+        afterwards.enter_context(opened_home(home, settings, pool))
+        keeper.shutdown(socket.SHUT_WR)
         api = module_command("bootfit_service", f"fd://{listener.fileno()}")
         start("API", api, listener.fileno(), grace=0.0 if tied else _API_GRACE)
         announce(f"http://127.0.0.1:{listener.getsockname()[1]}")
-        while not signals and not _pause(tied):
-            for child in children:
-                child.keep_alive()
+        try:
+            while not signals and not _pause(tied, keeper):
+                for child in children:
+                    child.keep_alive()
+        except BootfitError as error:
+            if tied:
+                print(f"{error} (see {home / 'local.log'})", flush=True)
+            raise
 
 
-def _pause(tied: bool) -> bool:
+def _pause(tied: bool, worker: socket.socket) -> bool:
     """Wait a moment. True if the process that this one is tied to has let go."""
     if not tied:
         time.sleep(_TICK)
         return False
-    return bool(select.select([sys.stdin], [], [], _TICK)[0])
+    ready = select.select([sys.stdin, worker], [], [], _TICK)[0]
+    if worker in ready:
+        print(worker.recv(1 << 12).decode(), end="", flush=True)
+    return sys.stdin in ready

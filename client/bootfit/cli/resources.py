@@ -10,7 +10,7 @@ from bootfit.cli.session import connect
 from bootfit.errors import NotFound
 from bootfit.report.grid import grid, local_time, printable
 from bootfit.schema.refusal import listing
-from bootfit.schema.wire import Dataset, StreamInfo
+from bootfit.schema.wire import Dataset, StreamInfo, WorkerInfo
 
 
 @click.command()
@@ -44,7 +44,7 @@ def workers(as_json: bool) -> None:
         click.echo(force.model_dump_json(indent=2))
         return
     rows = [
-        [one.host, str(one.pid), one.version + " (not the API's)" * (not one.compatible), one.job or "idle"]
+        [one.host, str(one.pid), one.version + " (not the API's)" * (not one.compatible), _activity(one)]
         for one in force.workers
     ]
     click.echo(grid(["host", "pid", "version", "job"], rows) if rows else "No worker is running.")
@@ -70,3 +70,7 @@ def delete(what: str) -> None:
                 except NotFound:
                     raise NotFound(f"there is no job or dataset {what!r}; a stream's name follows an @") from None
     click.echo(f"Deleted {printable(what)}.")
+
+
+def _activity(worker: WorkerInfo) -> str:
+    return (worker.job or "idle") + " (cannot reach the broker)" * (not worker.reaches_broker)

@@ -25,7 +25,7 @@ class OpenJob:
     cells: int
 
 
-class Workbench:
+class JobCache:
     def __init__(self, database: Database, limits: Limits) -> None:
         self._database = database
         self._limits = limits
@@ -34,7 +34,7 @@ class Workbench:
 
     def open(self, job_id: str, brief: Brief) -> OpenJob:
         job = self._open.pop(job_id, None)
-        if job is None or job.prepared.checkpoint != brief.anchor:
+        if job is None or job.prepared.checkpoint != brief.checkpoint:
             dataset = datasets.describe(self._database, brief.dataset_id)
             checked = check_spec(parse_spec(brief.spec), dataset.columns, self._limits)
             cells = dataset.rows * len(checked.columns)
@@ -43,7 +43,7 @@ class Workbench:
                 self._is_littered = False
                 _give_memory_back()
             table = datasets.load(self._database, dataset.id, checked.columns)
-            job = OpenJob(Prepared(checked, table, brief.anchor), dataset, cells)
+            job = OpenJob(Prepared(checked, table, brief.checkpoint), dataset, cells)
         self._open[job_id] = job
         return job
 

@@ -1,37 +1,42 @@
 """Claims one chunk at a time and sees it through, whatever goes wrong."""
 
-import itertools
 import logging
 import time
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
+from typing import TypeVar
 
 from bootfit.schema.refusal import Refused
 from bootfit.schema.wire import Problem
 from bootfit_stats.stopping import Stopped, stopping_once
 from bootfit_store import chunks, leases
 from bootfit_store.database import Database
-from bootfit_store.errors import TROUBLE, cause_of, problem_of
+from bootfit_store.errors import TROUBLE, cause_of, is_passing, problem_of
 from bootfit_store.leases import Claim
 from bootfit_store.settings import Settings
 from bootfit_store.wakeups import Wakeups
 from bootfit_store.workers import Worker
-from bootfit_worker.steps import OutOfTime, Steps
+from bootfit_worker.execution import Executor, OutOfTime, ResultTooLarge
 
-_TRIES = 3  # of a chunk that a living database will not take
+_TRIES = 5  # of a chunk that a living database will not take
 _PAUSE = 0.5
+
+Outcome = TypeVar("Outcome")
 
 log = logging.getLogger(__name__)
 
 
-class Lane:
+class Runner:
     def __init__(self, settings: Settings, database: Database, wakeups: Wakeups, worker: Worker) -> None:
         self.claim: Claim | None = None
         self._settings = settings
         self._database = database
+        self._wakeups = wakeups
         self._worker = worker
         self._began = 0.0
         self._unwanted: Claim | None = None
-        self._steps = Steps(settings, database, wakeups, lambda: self.seconds)
+        self._executor = Executor(settings, database, wakeups, lambda: self.seconds)
 
     @property
     def seconds(self) -> float:
@@ -66,50 +71,67 @@ class Lane:
                 self._unwanted = claim
 
     def _see_through(self, claim: Claim) -> None:
-        """While the database is away, the worker holds on to its chunk."""
-        for tries in itertools.count(1):
+        problem = self._problem_in(claim)
+        while problem:
             try:
-                if problem := self._problem_in(claim):
-                    chunks.fail(self._database, claim, self.seconds, problem)
+                chunks.fail(self._database, claim, self.seconds, problem)
+                self._wakeups.announce_end(claim.job_id)
                 return
             except TROUBLE as error:
                 log.warning("the database is in trouble: %s", cause_of(error), extra=claim.details)
-                problem = problem_of(error)
-            if tries >= _TRIES:
-                with suppress(*TROUBLE):
-                    chunks.fail(self._database, claim, self.seconds, problem)
-                    return
-            self._await_database(claim)
+                self._await_database(claim)
 
-    def _await_database(self, claim: Claim) -> None:
+    def _problem_in(self, claim: Claim) -> Problem | None:
+        try:
+            with stopping_once(lambda: self._unwanted is claim):
+                commit = self._through_outages(claim, partial(self._executor.compute, claim))
+            self._through_outages(claim, commit)
+            return None
+        except chunks.ClaimLost:
+            raise
+        except TROUBLE as error:
+            log.error("the database would not take the chunk: %s", cause_of(error), extra=claim.details)
+            problem = problem_of(error)
+        except (Stopped, OutOfTime):  # if the job was cancelled instead, this problem is turned away
+            message = self._settings.exceeded("max_job_seconds", "the job has used up its seconds of workers' time")
+            problem = Problem(code="time_limit", message=message)
+        except Refused as refusal:
+            problem = Problem(code="refused", message=refusal.message, field=refusal.field)
+        except ResultTooLarge as error:
+            problem = Problem(code="too_large", message=str(error))
+        except MemoryError:
+            message = "the worker ran out of memory; try less data or fewer replicas"
+            problem = Problem(code="out_of_memory", message=message)
+        except Exception:
+            with suppress(*TROUBLE):
+                if leases.seconds_spent(self._database, claim) is None:  # its data went with it
+                    raise chunks.ClaimLost from None
+            log.exception("the chunk failed", extra=claim.details)
+            message = f"bootfit met a fault of its own; the server's log has the details, under job {claim.job_id}"
+            problem = Problem(code="internal", message=message)
+        self._executor.forget(claim)
+        return problem
+
+    def _through_outages(self, claim: Claim, attempt: Callable[[], Outcome]) -> Outcome:
+        """While the database is away, the worker holds on to its chunk. An error that will not pass is raised."""
+        tries = 0
+        while True:
+            try:
+                return attempt()
+            except TROUBLE as error:
+                if not is_passing(error) or tries >= _TRIES:
+                    raise
+                log.warning("the database is in trouble: %s", cause_of(error), extra=claim.details)
+            tries += not self._await_database(claim)
+
+    def _await_database(self, claim: Claim) -> bool:
+        """Whether it was really away, and did not just turn down this chunk."""
+        was_away = False
         while True:
             time.sleep(_PAUSE)
             with suppress(*TROUBLE):
                 if leases.seconds_spent(self._database, claim) is None:
                     raise chunks.ClaimLost
                 self._began = time.perf_counter()
-                return
-
-    def _problem_in(self, claim: Claim) -> Problem | None:
-        try:
-            with stopping_once(lambda: self._unwanted is claim):
-                self._steps.run(claim)
-            return None
-        except (chunks.ClaimLost, *TROUBLE):
-            raise
-        except (Stopped, OutOfTime):  # if the job was cancelled instead, this problem is turned away
-            message = self._settings.exceeded("max_job_seconds", "the job has used up its seconds of workers' time")
-            problem = Problem(code="time_limit", message=message)
-        except Refused as refusal:
-            problem = Problem(code="refused", message=refusal.message, field=refusal.field)
-        except MemoryError:
-            message = "the worker ran out of memory; try less data or fewer replicas"
-            problem = Problem(code="out_of_memory", message=message)
-        except Exception:
-            if leases.seconds_spent(self._database, claim) is None:  # its data went with it
-                raise chunks.ClaimLost from None
-            log.exception("the chunk failed", extra=claim.details)
-            message = f"bootfit met a fault of its own; the server's log has the details, under job {claim.job_id}"
-            problem = Problem(code="internal", message=message)
-        self._steps.forget(claim)
-        return problem
+                return was_away
+            was_away = True
