@@ -7,7 +7,9 @@ import random
 import ssl
 import time
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
+from email.utils import mktime_tz, parsedate_tz
 from typing import Any, TypeVar
 from urllib.parse import quote, urlsplit
 
@@ -15,7 +17,8 @@ import httpx
 from pydantic import BaseModel, ValidationError
 
 from bootfit import errors
-from bootfit.schema.wire import API_ROOT, ErrorBody, Problem
+from bootfit.proxies import proxy_for
+from bootfit.schema.wire import API_ROOT, FEATURES_HEADER, ErrorBody, Problem
 from bootfit.settings import Server
 
 USUAL_PATIENCE = 300.0
@@ -23,6 +26,7 @@ USUAL_PATIENCE = 300.0
 _FIRST_PATIENCE = 4.0  # with a server that has never answered, the address is more likely wrong
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.05, 3.0
 _AWAY = (502, 503, 504)
+_BUSY = (408, 429)
 _PIECE = 1 << 20
 _BY_STATUS = {401: errors.NotAllowed, 403: errors.NotAllowed, 404: errors.NotFound}
 _BY_CODE = {"not_finished": errors.NotFinished, "cancelled": errors.JobCancelled}
@@ -56,6 +60,7 @@ class Connection:
         self.url = server.url
         self.patience = patience
         self.has_answered = False
+        self.features: list[str] = []  # as its last answer listed them
         token = (server.token or "").strip()
         if not (token.isascii() and token.isprintable()):
             raise errors.NotAllowed("the token holds characters that no token has; copy it again")
@@ -63,12 +68,12 @@ class Connection:
             address = urlsplit(server.url)
             if address.scheme not in ("http", "https") or not address.hostname:
                 raise ValueError("it should begin with http:// or https://")
-            loopback = address.hostname in ("127.0.0.1", "localhost", "::1")
+            self._proxy = proxy_for(address)
             self._http = httpx.Client(
                 base_url=server.url + API_ROOT,
                 headers={"Authorization": f"Bearer {token}"} if token else {},
-                # A cluster's proxy cannot reach this host's loopback.
-                trust_env=not loopback,
+                trust_env=False,
+                proxy=self._proxy.url if self._proxy else None,
                 verify=_certificates(address.scheme),
             )
         except (ValueError, httpx.InvalidURL) as error:
@@ -87,20 +92,20 @@ class Connection:
             raise errors.ServerError(f"{self.url} did not answer as a bootfit server of this version does") from None
 
     def fetch(self, request: Request) -> bytes:
-        deadline, pause = None, _FIRST_PAUSE
+        began, pause = None, _FIRST_PAUSE
         while True:
             try:
                 return self._once(request)
             except errors.NotFound:
-                if deadline and request.verb == "DELETE":  # it was the reply that got lost
+                if began and request.verb == "DELETE":  # it was the reply that got lost
                     return b""
                 raise
-            except errors.Unreachable:
-                deadline = deadline or time.monotonic() + self._patience_for(request)
-                if (left := deadline - time.monotonic()) <= 0:
+            except errors.Unreachable as error:
+                began = began or time.monotonic()
+                if (left := began + self._patience_for(request) - time.monotonic()) <= (asked := error.retry_after):
                     raise
             # At random, so that a hundred clients do not all come back at once.
-            time.sleep(min(left, pause * random.SystemRandom().uniform(0.5, 1)))
+            time.sleep(min(left, asked + pause * random.SystemRandom().uniform(0.5, 1)))
             pause = min(2 * pause, _LONGEST_PAUSE)
 
     def _patience_for(self, request: Request) -> float:
@@ -120,19 +125,31 @@ class Connection:
                 timeout=httpx.Timeout(request.answer_within, connect=10),
             )
         except httpx.HTTPError as error:
-            raise errors.Unreachable(f"cannot reach {self.url}: {str(error) or type(error).__name__}") from None
-        self.has_answered |= response.status_code not in _AWAY
+            cause = str(error) or type(error).__name__
+            raise errors.Unreachable(f"cannot reach {self.url}: {cause}{self._by_proxy}") from None
+        status, retry_after = response.status_code, _seconds_in(response.headers.get("Retry-After", ""))
+        self.has_answered |= status not in _AWAY or retry_after is not None
+        self.features = response.headers.get_list(FEATURES_HEADER, split_commas=True)
         if response.is_success:
             return response.content
         try:
             problem = ErrorBody.model_validate_json(response.content).error
         except ValidationError:  # from a proxy
-            problem = Problem(code="", message=f"{self.url} answered {response.status_code} {response.reason_phrase}")
-        raise self._exception(response.status_code, problem)
+            hint = "; a proxy in front of the server allows no upload of this size" * (status == 413) + self._by_proxy
+            problem = Problem(code="", message=f"{self.url} answered {status} {response.reason_phrase}{hint}")
+        # bootfit's own 429 is a full queue, which may stay so for hours.
+        if status in _AWAY or (status in _BUSY and (retry_after is not None or not problem.code)):
+            asked = f"; it asks to be left alone for {retry_after:.0f} s" if retry_after else ""
+            away = errors.Unreachable(problem.message + asked)
+            away.retry_after = retry_after or 0.0
+            raise away
+        raise self._exception(status, problem)
+
+    @property
+    def _by_proxy(self) -> str:
+        return f" ({self._proxy.advice})" if self._proxy else ""
 
     def _exception(self, status: int, problem: Problem) -> errors.BootfitError:
-        if status in _AWAY:
-            return errors.Unreachable(problem.message)
         if not problem.code:
             return errors.ServerError(problem.message)
         if status in (400, 413, 422, 429) or problem.code == "conflict":
@@ -146,6 +163,16 @@ class Connection:
                 f"{self.url} needs a valid token; run `bootfit login {self.url}`, or set BOOTFIT_TOKEN"
             )
         return _BY_STATUS.get(status, errors.ServerError)(problem.message)
+
+
+def _seconds_in(retry_after: str) -> float | None:
+    """The header holds seconds, or a date."""
+    if retry_after.isascii() and retry_after.isdigit():
+        return float(retry_after)
+    date = parsedate_tz(retry_after)
+    with suppress(ValueError, OverflowError):
+        return date and max(0.0, mktime_tz(date) - time.time())
+    return None
 
 
 def _certificates(scheme: str) -> ssl.SSLContext:

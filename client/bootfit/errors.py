@@ -18,7 +18,9 @@ __all__ = [
 
 
 class Unreachable(BootfitError):
-    """No server is named, or it does not answer."""
+    """No server is named, or it does not answer, or it is too busy. It may have asked for `retry_after` seconds."""
+
+    retry_after = 0.0
 
 
 class ServerError(BootfitError):

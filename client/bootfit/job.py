@@ -86,7 +86,7 @@ class Job:
             except Unreachable as error:
                 if timeout is None or not self._connection.has_answered:
                     raise
-                raise JobTimeout(f"there is no word of job {self.id} after {timeout:g} s: {error}") from None
+                raise JobTimeout(f"there is no word of job {self.id} within {timeout:g} s: {error}") from None
             if time.monotonic() >= deadline:
                 raise JobTimeout(f"job {self.id} has not ended after {timeout:g} s")
             # A crowded server answers at once instead of waiting.

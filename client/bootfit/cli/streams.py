@@ -12,8 +12,9 @@ from bootfit.cli import FAILED
 from bootfit.cli.reading import read_options
 from bootfit.cli.session import connect
 from bootfit.report.grid import printable
-from bootfit.schema.refusal import Refused
+from bootfit.schema.refusal import BootfitError, Refused
 from bootfit.schema.table import Table
+from bootfit.streams.courier import is_refusal
 from bootfit.streams.spool import waiting_spools
 from bootfit.tables import ReadOptions
 from bootfit.tables.cells import value_of
@@ -36,7 +37,7 @@ def append(name: str, more: tuple[str, ...], writer: str | None, tee: bool, read
     constants = dict(pair for word in more if (pair := _constant(word)))
     files = [word for word in more if not _constant(word)]
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # a scheduler's time limit still flushes
-    rows, delivered = 0, True
+    rows, delivered, problem = 0, True, None
     with connect() as client:
         for tables in ([found.table] for _, found in examine_files(files, read)) if files else [_piped(read, tee)]:
             with client.stream(name, constants, writer=writer) as stream:
@@ -51,8 +52,11 @@ def append(name: str, more: tuple[str, ...], writer: str | None, tee: bool, read
                             raise
                         _warn(f"{table.rows:,} rows were left out: {refusal}")
             delivered &= stream.flush()
+            problem = stream.problem or problem
     if not rows:
         raise Refused("there were no rows to append")
+    if is_refusal(problem):
+        raise BootfitError(f"@{stream.name} does not take these rows: {problem}")
     click.echo(printable(f"{'Appended' if delivered else 'Spooled'} {rows:,} rows to @{stream.name}."), err=True)
     sys.exit(0 if delivered else FAILED)
 

@@ -8,7 +8,7 @@ from collections import deque
 from collections.abc import Mapping
 
 from bootfit.connection import Connection
-from bootfit.errors import BootfitError, Unreachable
+from bootfit.errors import BootfitError, NotAllowed, Refused, Unreachable
 from bootfit.settings import Server
 from bootfit.streams.batching import Appended, tables_of
 from bootfit.streams.spool import Batch, Spool, prefix_of
@@ -18,9 +18,14 @@ PERIOD = 1.0  # seconds that a row may stay in memory alone
 FLUSH_TIMEOUT = 10.0
 
 _TICK = 0.1
-_LONGEST_PAUSE = 15.0
+_LONGEST_PAUSE, _LONGEST_ASKED_PAUSE = 15.0, 3600.0
 
 log = logging.getLogger("bootfit")
+
+
+def is_refusal(problem: BootfitError | None) -> bool:
+    """The server objects to the token or to the rows, and will go on doing so."""
+    return isinstance(problem, NotAllowed | Refused)
 
 
 class Courier:
@@ -60,7 +65,8 @@ class Courier:
         if not delivered and self._unsaved:
             log.error("rows of %s are LOST: neither the server nor %s took them", self._stream, self._spool.folder)
         elif not delivered and self._spool.names(prefix_of(self._stream, self._writer)):
-            log.warning("rows of %s wait in %s; `bootfit flush` sends them", self._stream, self._spool.folder)
+            when = " once the server's objection is met" if is_refusal(self.problem) else ""
+            log.warning("rows of %s wait in %s; `bootfit flush` sends them%s", self._stream, self._spool.folder, when)
         with self._change:
             self._wanted = -1
             self._change.notify_all()
@@ -104,9 +110,14 @@ class Courier:
             if wanted == self._tried and not (self._has_news or self.problem or self._inherited):
                 continue
             problem = self._send()
-            if problem and not self.problem:
-                log.warning("rows of %s are kept, and will be sent later: %s", self._stream, problem)
+            if problem and (not self.problem or is_refusal(problem) != is_refusal(self.problem)):
+                fate = (
+                    "turned down, and waiting will not help" if is_refusal(problem) else "kept, and will be sent later"
+                )
+                log.warning("rows of %s are %s: %s", self._stream, fate, problem)
             pause = min(2 * pause, _LONGEST_PAUSE) if problem else PERIOD / 2
+            if isinstance(problem, Unreachable):
+                pause = max(pause, min(problem.retry_after, _LONGEST_ASKED_PAUSE))
             with self._change:
                 self._tried, self.problem = wanted, problem
                 self._change.notify_all()

@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from bootfit.connection import Connection, Request, path_segment
-from bootfit.errors import BootfitError, Unreachable
+from bootfit.errors import BootfitError, NotAllowed, Refused, ServerError, Unreachable
 from bootfit.settings import home_folder
 
 _SUFFIX = ".batch"
@@ -99,7 +99,8 @@ class Spool:
                 except Unreachable:
                     raise
                 except (BootfitError, OSError, ValueError, TypeError) as error:
-                    refusal = BootfitError(f"{self.folder / name} was not taken, and stays there: {error}")
+                    kind = type(error) if isinstance(error, NotAllowed | Refused | ServerError) else BootfitError
+                    refusal = kind(f"{self.folder / name} was not taken, and stays there: {error}")
                     break
         if refusal:
             raise refusal
