@@ -8,7 +8,7 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -136,9 +136,7 @@ class _Search(Fallible):
             if not (remaining := np.count_nonzero(going)):
                 break
             if 2 * remaining < len(going):
-                state, low, high, lanes, allowed, going = (
-                    one[..., going] for one in (state, low, high, lanes, allowed, going)
-                )
+                state, low, high, lanes, allowed, going = _only(going, state, low, high, lanes, allowed, going)
         return found
 
     def _refine(self, brackets: _Brackets, arguments: Floats) -> tuple[Floats, Flags]:
@@ -151,7 +149,7 @@ class _Search(Fallible):
         cell, direction = np.abs(above - below), np.sign(above - below)
         places, is_zero = state[0].copy(), cell == 0
         which = np.flatnonzero(cell > 0)
-        state, below, above, cell, direction = (one[..., which] for one in (state, below, above, cell, direction))
+        state, below, above, cell, direction = _only(which, state, below, above, cell, direction)
         last = cell
         for _ in range(_MOST_STEPS):
             if not len(which):
@@ -169,10 +167,14 @@ class _Search(Fallible):
             going = ~has_converged & (middle != below) & (middle != above)
             last, state[0] = np.abs(following - u), following
             if not going.all():
-                which, state, below, above, cell, direction, last = (
-                    one[..., going] for one in (which, state, below, above, cell, direction, last)
+                which, state, below, above, cell, direction, last = _only(
+                    going, which, state, below, above, cell, direction, last
                 )
         return places, is_zero
+
+
+def _only(lanes: Flags | Indices, *arrays: Any) -> list[Any]:
+    return [array[..., lanes] for array in arrays]
 
 
 def _tolerance(u: Floats, scale: Floats) -> Floats:
@@ -203,7 +205,7 @@ class _Root(_Search):
     def _search(self, arguments: Floats, near: Floats) -> tuple[Floats, Indices]:
         u, g = self._scanner.grid(arguments, _SHARES[None])
         parts = _sign_changes(u, g)[0], _touches(u, g), self._beside_gaps(u, g, arguments)
-        brackets = _Brackets(*map(np.concatenate, zip(*parts, strict=True)))
+        brackets = _Brackets._make(map(np.concatenate, zip(*parts, strict=True)))
         places, is_zero = self._refine(brackets, arguments)
         lane, places = brackets.lane[is_zero], places[is_zero]
         values = np.full(len(near), np.nan)
@@ -262,7 +264,7 @@ class _Maximum(_Search):
         scanned = self._scanner.grid(arguments, _SHARES[None])
         u, g, f = scanned[0], scanned[1], np.where(np.isnan(scanned[-1]), -np.inf, scanned[-1])
         brackets, rises = _sign_changes(u, g)
-        brackets = _Brackets(*(one[~rises] for one in brackets))
+        brackets = _Brackets(*_only(~rises, *brackets))
         places, is_smooth = self._refine(brackets, arguments)
         state = np.concatenate([places[None], arguments[2:, brackets.lane]])
         heights = self._height(state)[0]

@@ -17,7 +17,7 @@ from bootfit_stats.kernels.instructions import Op
 
 SPECIAL_FUNCTIONS = ("gamma", "lgamma", "voigt", *BESSEL)
 
-_ANY_ORDER: dict[str, Callable[[Floats | float, Floats], Floats]] = {
+_ANY_ORDER: dict[str, Callable[..., Floats]] = {
     "besselj": special.jv,
     "bessely": special.yv,
     "besseli": special.iv,
@@ -133,7 +133,8 @@ def _stencil(order: int) -> list[float]:
         series = [Fraction(1), *[Fraction(0)] * order]
         for other in (other for other in offsets if other != offset):
             series = [
-                (lower - other * own) / (offset - other) for lower, own in zip([0, *series], series, strict=False)
+                (lower - other * own) / (offset - other)
+                for lower, own in zip([Fraction(0), *series], series, strict=False)
             ]
         weights.append(float(series[order] * math.factorial(order)))
     return weights

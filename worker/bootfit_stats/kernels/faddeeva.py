@@ -43,7 +43,7 @@ def voigt_derivative(order: int, arguments: Floats, w: NDArray[np.complex128]) -
     result = np.full(len(w), complex(math.nan, math.nan))
     for i in range(len(w)):
         position, sigma = complex(arguments[0, i], arguments[2, i]), arguments[1, i]
-        if not (sigma >= 0 and position.imag >= 0 and position != 0 or sigma > 0 and position == 0):
+        if not ((sigma >= 0 and position.imag >= 0 and position != 0) or (sigma > 0 and position == 0)):
             continue
         unit = 1 / (math.sqrt(2) * sigma)
         z, scale = position * unit, unit ** (order + 1) / math.sqrt(math.pi)

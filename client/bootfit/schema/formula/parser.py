@@ -1,5 +1,6 @@
 """Text to a formula, with the rules on what may stand where."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 from bootfit.schema.formula.definitions import Definitions
@@ -69,10 +70,18 @@ def parse_derivation(text: str, field: str, definitions: Definitions | None = No
 def _checked(
     text: str, field: str, definitions: Definitions | None, place: _Place, *, references: bool = False
 ) -> Formula:
-    written = read(text, field, condition=place.condition)
-    formula = expand(written, definitions or _NO_DEFINITIONS, references=references)
+    if definitions and (definitions.values or definitions.functions):
+        return _parsed(text, field, definitions, place, references)
+    return (_remembered if len(text) < 1000 else _parsed)(text, field, _NO_DEFINITIONS, place, references)
+
+
+def _parsed(text: str, field: str, definitions: Definitions, place: _Place, references: bool) -> Formula:
+    formula = expand(read(text, field, condition=place.condition), definitions, references=references)
     _check(formula, formula.root, place, set())
     return formula
+
+
+_remembered = lru_cache(maxsize=256)(_parsed)  # a job's formulas are parsed many times over
 
 
 def _check(formula: Formula, node: Node, place: _Place, seen: set[tuple[int, _Place]]) -> None:
