@@ -13,9 +13,9 @@ from bootfit.schema.specs import FitSpec
 from bootfit.schema.table import Floats
 from bootfit_stats.fitting.fitted import Fitted
 from bootfit_stats.fitting.problem.points import Points
+from bootfit_stats.fitting.solvers.batch import FastSolver, Fits
 from bootfit_stats.fitting.solvers.refits import refit
 from bootfit_stats.kernels.draws import gaussians, resampled_sums, stream
-from bootfit_stats.kernels.least_squares import linearise
 
 LANES = 4096
 TAPE, ALGEBRA = 48, 48  # floating-point operations for one point, counted in the kernels' source
@@ -34,10 +34,9 @@ def main() -> None:
         fitted = Fitted(spec.model_formula(), spec, points)
     model, problem = fitted.model, fitted.problem
     data = problem.y[:, None] + 0.01 * rng.standard_normal((12, LANES))
-    tape = partial(model.terms_by_fit.grid, rng.normal(0.9, 0.03, (1, LANES)), problem.inputs)
-    algebra = partial(
-        linearise, tape(), model.slopes, 2, 1, data, np.arange(LANES), np.full(12, 100.0), problem.weights.unmixing
-    )
+    starts, unknowns = rng.normal(0.9, 0.03, (3, LANES)), problem.unknowns
+    tape = partial(model.terms.by_fit, unknowns.inputs, unknowns.owners, starts)
+    iteration = partial(FastSolver(problem, absolute=0).minimise, Fits(starts, data), 1)
     loads, arithmetic = _load_cost(), _operation_cost()
     pair, lone = (partial(resampled_sums, rng.random(shape), key, 0) for shape in ((2, 10**6), (1, 2000)))
     header("Work", "Measured", "Limit", "Ratio", "The limit is")
@@ -46,7 +45,13 @@ def main() -> None:
         ("a draw of one column, N = 2,000", partial(lone, 5000), 10**7, loads, "one load and addition"),
         ("a Gaussian", partial(gaussians, 12, key, 0, LANES), 12 * LANES, _ziggurat_cost(), "numpy's ziggurat"),
         ("the tape of `Tc + A/L^w`, one point", tape, 12 * LANES, TAPE * arithmetic, f"{TAPE} operations"),
-        ("its linear algebra, one point", algebra, 12 * LANES, ALGEBRA * arithmetic, f"{ALGEBRA} operations"),
+        (
+            "that with its linear algebra",
+            iteration,
+            12 * LANES,
+            (TAPE + ALGEBRA) * arithmetic,
+            f"{TAPE + ALGEBRA} operations",
+        ),
         (
             "a whole refit of 12 points",
             partial(refit, fitted, data),

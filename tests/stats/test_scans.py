@@ -5,6 +5,12 @@ import pytest
 from iminuit import Minuit
 from scipy import optimize, stats
 
+from bootfit.schema.specs import FitSpec
+from bootfit_stats.diagnostics.findings import Findings
+from bootfit_stats.fitting.fitted import Fitted
+from bootfit_stats.fitting.intervals.scans import ScanStages
+from bootfit_stats.fitting.problem.points import Points
+from bootfit_stats.fitting.start_values.best_fit import BestFit
 from tests.stats.analyses import codes, errors, fit, noisy, power_law, shallow_power_law, values
 
 LINE = noisy(lambda x: 1 + 0.1 * x, np.linspace(0, 5, 12), 0.3)
@@ -79,13 +85,45 @@ def two_dips():
 
 
 def test_a_scan_that_finds_a_lower_minimum_restarts_the_fit():
-    start = {"parameters": {"m": 1.3}}
-    stuck = fit(two_dips(), "exp(-(x - m)^2)", **start)
-    result = fit(two_dips(), "exp(-(x - m)^2)", profile={}, simulate={"replicas": 200}, **start)
-    assert stuck.parameters["m"].value > 1 > -1 > result.parameters["m"].value
-    assert result.chi2 < stuck.chi2
-    assert result.parameters["m"].simulate.intervals[0].lower < -1
-    assert any(one.code == "other_minimum" and "started again" in one.message for one in result.diagnostics)
+    data = two_dips()
+    spec = FitSpec(model="exp(-(x - m)^2)", x="x", y="y", sigma="err", profile={})
+    points = Points({"x": data["x"]}, data["y"], np.full(17, data["err"]))
+    stuck = Fitted(spec.model_formula(), spec, points, start=np.array([1.3]))
+    scans = ScanStages(spec, stuck)
+    again = BestFit.model_validate_json(scans.restart({"profile": scans.compute("profile", 0, 2)}).checkpoint)
+    assert stuck.values[0] > 1 > -1 > again.values[0]
+    assert (again.restarts, again.diagnostics[0].code) == (1, "other_minimum")
+    assert "started again" in again.diagnostics[0].message
+
+
+@pytest.mark.parametrize("ripple", [5, 8, 13, 21])
+def test_a_limit_is_the_first_crossing_even_behind_a_hump(ripple):
+    x = np.linspace(0.5, 3, 12)
+
+    def curve(a):
+        return a * x / 4 + 0.25 * np.sin(ripple * a * x)
+
+    data = {"x": x, "y": curve(2.0), "err": 0.8}
+    result = fit(data, f"a*x/4 + 0.25*sin({ripple}*a*x)", parameters={"a": 2}, profile={})
+    for sign, side in ((-1, "lower"), (1, "upper")):
+        grid = 2 + sign * np.arange(0, 4, 2e-4)
+        rises = np.sum(((curve(grid[:, None]) - data["y"]) / 0.8) ** 2, axis=1)
+        limits = [getattr(interval, side) for interval in result.parameters["a"].profile.intervals]
+        assert limits == pytest.approx([grid[np.argmax(rises > rise)] for rise in (1, 4)], abs=1e-3)
+
+
+def test_a_true_covariance_rescales_the_scans():
+    spec = FitSpec(model="a + b*x", x="x", y="y", sigma="err", profile={}, contours=[{"parameters": ["a", "b"]}])
+    fitted = Fitted(spec.model_formula(), spec, Points({"x": LINE["x"]}, LINE["y"], np.full(12, 0.3)))
+    true = 2.25 * fitted.curvature.covariance()
+    scans = ScanStages(spec, fitted, true)
+    outputs = {stage.name: scans.compute(stage.name, 0, stage.items) for stage in scans.stages()}
+    profile = scans.profiles(outputs, Findings())["b"]
+    assert profile.intervals[0].upper - fitted.values[1] == pytest.approx(math.sqrt(true[1, 1]), rel=1e-4)
+    assert profile.curve[-1].delta_chi2 == pytest.approx(4, rel=1e-4)
+    region = scans.regions(outputs, Findings())[0]
+    offsets = (np.array(region.points) - fitted.values).T
+    assert np.sum(offsets * np.linalg.solve(true, offsets), axis=0) == pytest.approx(region.delta_chi2, rel=1e-3)
 
 
 def test_the_contours_of_a_linear_model_are_its_ellipses():

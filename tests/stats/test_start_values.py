@@ -69,3 +69,16 @@ def test_a_physical_constant_in_the_formula_sets_the_scale(constant, parameters)
 def test_amplitude_and_frequency_come_out_positive():
     wave = noisy(lambda x: np.sin(2 * x + 2.9), np.linspace(0, 10, 21), 0.05)
     assert values(fit(wave, "A*sin(w*x + p)")) == pytest.approx([1, 2, 2.9], rel=0.05)
+
+
+@pytest.mark.parametrize("width", ["2", "s"])
+def test_a_start_that_fits_well_does_not_hide_a_lower_minimum(width):
+    lines = noisy(
+        lambda x: 1.6 * np.exp(-(((x - 40) / 2) ** 2)) + 2.6 * np.exp(-(((x - 150) / 2) ** 2)),
+        np.arange(0, 200, 0.5),
+        1,
+    )
+    lines["err"] = 1.15
+    result = fit(lines, f"A*exp(-((x - m)/{width})^2)", parameters={"m": 40} | ({"s": 2} if width == "s" else {}))
+    assert result.parameters["m"].value == pytest.approx(150, abs=1)
+    assert "other_minimum" in codes(result)

@@ -6,30 +6,17 @@ from bootfit_stats.diagnostics.asymmetry import LOPSIDED, is_curved
 from bootfit_stats.diagnostics.findings import Findings
 from bootfit_stats.fitting.derived import Derived
 from bootfit_stats.fitting.fitted import Fitted
-from bootfit_stats.fitting.solvers.levenberg_marquardt import minimise
-
-_MOST_PROBED = 20
+from bootfit_stats.fitting.intervals.probes import lopsided_rises
 
 
 def probe_parabola(fitted: Fitted, findings: Findings) -> None:
     """Does chi-squared rise alike at one error on each side of each parameter?"""
-    model = fitted.model
-    if not len(model.nonlinear) or len(model.names) > _MOST_PROBED:
-        return
-    for index, (value, error) in enumerate(zip(fitted.values, fitted.curvature.errors, strict=True)):
-        clear_of_bounds = model.lower[index] < value - error and value + error < model.upper[index]
-        if not (clear_of_bounds and error > 1e-9 * abs(value)):
-            continue
-        rises = [
-            minimise(fitted.problem, fitted.values, {index: value + shift}, enough=1e-3).chi2 - fitted.chi2
-            for shift in (-error, error)
-        ]
-        if not 1 / LOPSIDED**2 < min(rises) <= max(rises) < LOPSIDED**2 * min(*rises, 1.0):
-            findings.add(
-                "asymmetric",
-                f"at one error below and above {model.names[index]}, chi2 rises by {rises[0]:.2g} and {rises[1]:.2g}",
-                "Both should be 1, so the symmetric `error` misleads. Add [profile] or refits, and quote the limits.",
-            )
+    for index, (below, above) in lopsided_rises(fitted, LOPSIDED**2).items():
+        findings.add(
+            "asymmetric",
+            f"at one error below and above {fitted.model.names[index]}, chi2 rises by {below:.2g} and {above:.2g}",
+            "Both should be 1, so the symmetric `error` misleads. Add [profile] or refits, and quote the limits.",
+        )
 
 
 def probe_derived(fitted: Fitted, derived: Derived, findings: Findings) -> None:

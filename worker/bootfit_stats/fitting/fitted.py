@@ -11,32 +11,46 @@ from bootfit.schema.formula import Formula
 from bootfit.schema.refusal import Refused
 from bootfit.schema.results import Estimate
 from bootfit.schema.specs import PointsSpec
-from bootfit_stats.arrays import EPSILON, length
+from bootfit_stats.arrays import EPSILON, Floats, length
 from bootfit_stats.fitting.intervals.curvature import Curvature
 from bootfit_stats.fitting.problem.least_squares import Problem
 from bootfit_stats.fitting.problem.model import Model
 from bootfit_stats.fitting.problem.points import Points
 from bootfit_stats.fitting.problem.weights import Weights
 from bootfit_stats.fitting.solvers.levenberg_marquardt import minimise
-from bootfit_stats.fitting.start_values.best_fit import BestFit, find_minimum
+from bootfit_stats.fitting.start_values.best_fit import BestFit, descend_from, find_minimum
+from bootfit_stats.fitting.start_values.strategy import search_cost
 
 
 class Fitted:
-    """Without error bars, `problem` has the scatter for its sigma, so that it can be treated like any other."""
+    """Without error bars, `problem` has the scatter for its sigma, so that it can be treated like any other.
 
-    def __init__(self, formula: Formula, spec: PointsSpec, points: Points, best_fit: BestFit | None = None) -> None:
+    For counts it has the root of the fitted model, and `chi2` is the deviance. `values` are the parameters, which
+    `solution` follows with any true x. With `start`, which is either of these, the fit goes downhill without a search.
+    """
+
+    def __init__(
+        self,
+        formula: Formula,
+        spec: PointsSpec,
+        points: Points,
+        best_fit: BestFit | None = None,
+        *,
+        start: Floats | None = None,
+    ) -> None:
         self.points = points
         self.model = Model(formula, spec.parameters, points)
         problem = Problem.of(self.model, points, points.weights(spec))
         _require_enough_points(problem)
-        self.best_fit = best_fit or find_minimum(problem)
-        self.values = np.array(self.best_fit.values)
-        self.curvature = Curvature(problem, self.values)
+        self.best_fit = best_fit or (find_minimum(problem) if start is None else descend_from(problem, start))
+        self.solution = np.array(self.best_fit.values)
+        self.values = self.solution[: len(self.model.names)]
+        self.curvature = Curvature(problem, self.solution)
         self.ndof = len(problem.y) - self.curvature.rank
         self.has_error_bars = problem.absolute
         # From the solver, whose residuals keep more digits than y less the model does.
-        shapes = {int(index): self.values[index] for index in self.model.nonlinear}
-        minimum = minimise(problem, self.values, held=shapes)
+        shapes = {int(index): self.solution[index] for index in problem.unknowns.nonlinear}
+        minimum = minimise(problem, self.solution, held=shapes)
         self.chi2 = self.reported_chi2 = minimum.chi2
         self.rounding = minimum.rounding
         if not self.has_error_bars:
@@ -45,10 +59,19 @@ class Fitted:
             scatter = max(math.sqrt(self.chi2 / self.ndof), EPSILON * length(problem.y / unit) / len(problem.y), 1e-150)
             weights = Weights.independent(np.full(len(problem.y), scatter * unit))
             problem = replace(problem, weights=weights, absolute=True)
-            self.curvature = Curvature(problem, self.values)
+            self.curvature = Curvature(problem, self.solution)
             self.chi2 /= scatter**2
             self.rounding /= scatter**2
-        self.problem = problem
+        self.problem = (
+            replace(problem, weights=problem.weights_at(self.curvature.prediction)) if problem.floor else problem
+        )
+
+    @property
+    def true_x(self) -> dict[str, Floats]:
+        """For each uncertain variable, the fitted x of each point."""
+        fitted = self.solution[len(self.values) :].reshape(-1, len(self.points))
+        uncertain = zip(self.points.sigma_x.items(), fitted, strict=True)
+        return {name: np.where(errors > 0, true, self.points.x[name]) for (name, errors), true in uncertain}
 
     @property
     def q(self) -> float | None:
@@ -62,6 +85,18 @@ class Fitted:
                 ordered[stem] = Estimate(value=self.model.fixed[stem], error=0.0)
             ordered |= {one.name: estimates[one.name] for one in self.model.unknowns if one.stem == stem}
         return ordered
+
+
+def central_cost(formula: Formula, spec: PointsSpec, points: Points) -> float:
+    """Nanoseconds that `Fitted` will take with its search, roughly. This takes a small part of that."""
+    blocks = (
+        [points.covariance]
+        if isinstance(points.covariance, np.ndarray)
+        else [one.matrix for one in points.covariance or ()]
+    )
+    weights = Weights.independent(np.ones(len(points.data)))
+    problem = Problem.of(Model(formula, spec.parameters, points), points, weights)
+    return sum(0.5 * len(matrix) ** 3 for matrix in blocks) + search_cost(problem)
 
 
 def _require_enough_points(problem: Problem) -> None:

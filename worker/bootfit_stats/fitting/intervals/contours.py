@@ -18,18 +18,19 @@ SLICES = 31
 _OPEN_REACH = 20.0  # in errors: how far a side without a limit is drawn
 
 
-def contour(fitted: Fitted, pair: tuple[int, int], level: float, *, may_restart: bool) -> Region:
+def contour(fitted: Fitted, pair: tuple[int, int], level: float, *, may_restart: bool, unit: float = 1.0) -> Region:
+    """`unit` is the rise in chi-squared that one standard deviation makes."""
     across, along = pair
-    rise = float(chdtri(2, 1 - level))
+    rise = unit * float(chdtri(2, 1 - level))
     walks = [
-        Walk(fitted, fitted.values, {across: sign * step_of(fitted, across)}, may_restart=may_restart)
+        Walk(fitted, fitted.solution, {across: sign * step_of(fitted, across)}, may_restart=may_restart)
         for sign in (-1, 1)
     ]
     ends = [walk.cross(rise) for walk in walks]
     closed = all(end.state != "open" for end in ends)
     reaches = [_OPEN_REACH if end.state == "open" else end.stop.distance for end in ends]
 
-    correlation = np.nan_to_num(fitted.curvature.correlation()[across, along])
+    correlation = np.nan_to_num(correlation_of(fitted, pair))
     step = step_of(fitted, along) * math.sqrt(max(1 - correlation**2, 1e-12))
     branches: dict[int, list[Stop]] = {-1: [], 1: []}
     for number, offset in enumerate(_offsets(*reaches)):
@@ -50,7 +51,16 @@ def contour(fitted: Fitted, pair: tuple[int, int], level: float, *, may_restart:
                 branch.append(crossing.stop)
     points = [(float(stop.values[across]), float(stop.values[along])) for stop in (*branches[-1], *branches[1][::-1])]
     names = fitted.model.names[across], fitted.model.names[along]
-    return Region(parameters=names, level=level, delta_chi2=rise, points=points + points[:1] * closed, closed=closed)
+    return Region(
+        parameters=names, level=level, delta_chi2=rise / unit, points=points + points[:1] * closed, closed=closed
+    )
+
+
+def correlation_of(fitted: Fitted, pair: tuple[int, int]) -> float:
+    step = fitted.curvature.step_for(np.eye(1, len(fitted.values), pair[0])[0])
+    return float(
+        np.clip(step[pair[1]] / fitted.curvature.errors[pair[1]], -1, 1) + 0 * fitted.curvature.errors[pair[0]]
+    )
 
 
 def _offsets(below: float, above: float) -> list[float]:

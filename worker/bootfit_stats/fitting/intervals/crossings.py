@@ -4,16 +4,23 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+import numpy as np
+
 from bootfit.schema.results import LimitState
 from bootfit_stats.arrays import Floats
 from bootfit_stats.fitting.fitted import Fitted
 from bootfit_stats.fitting.intervals.gauss_newton import GaussNewton
+from bootfit_stats.fitting.solvers.batch import FastSolver, Fits
 from bootfit_stats.fitting.solvers.levenberg_marquardt import minimise
 from bootfit_stats.fitting.start_values.best_fit import SAME_DEPTH
 
 _FAR = 1e6  # in errors; a walk that has levelled off by then never rises
 _TOLERANCE = 1e-5  # in the root of the rise, so in errors
 _MOST_STEPS = 150
+_SPACING = 0.08  # of the places searched for a hump, in errors; beyond `_EVEN` errors it grows with the distance
+_EVEN = 3.0
+_MOST_HUMPS = 5
+_MOST_SUSPECTS = 6  # that the careful solver looks at. Where it clears so many, the fast one is out of its depth
 
 
 class LowerPoint(Exception):
@@ -26,7 +33,10 @@ class LowerPoint(Exception):
 
 @dataclass(frozen=True, eq=False)
 class Stop:
-    """A place on the walk. `rise` is Delta chi-squared, infinite where the model is not finite."""
+    """A place on the walk. `rise` is Delta chi-squared, infinite where the model is not finite.
+
+    `values` are the parameters, then any true x.
+    """
 
     distance: float
     rise: float
@@ -60,7 +70,8 @@ class Walk:
         self._room = min((self._bounds[i] - origin[i]) / step for i, step in heading.items() if step)
         self._gauss_newton = GaussNewton(fitted, list(heading))
         self._is_tame = True  # the short cut has served at every stop so far
-        self.stops = [Stop(0.0, 0.0, origin) if origin is fitted.values else self.visit(0.0, origin)]
+        self.stops = [Stop(0.0, 0.0, origin) if origin is fitted.solution else self.visit(0.0, origin)]
+        self._clear = 0.0  # up to this distance, no hump is hidden between the stops
 
     def visit(self, distance: float, start: Floats, *, carefully: bool = False) -> Stop:
         held = {i: float(self._origin[i] + distance * step) for i, step in self._heading.items()}
@@ -72,8 +83,8 @@ class Walk:
         minimum = minimum or minimise(self._fitted.problem, start, held, enough=1e-7, iterations=100)
         rise = minimum.chi2 - self._fitted.chi2
         if self._may_restart and rise < -SAME_DEPTH - 10 * self._fitted.rounding:
-            raise LowerPoint(minimum.values)
-        return Stop(distance, rise, minimum.values)
+            raise LowerPoint(minimum.solution)
+        return Stop(distance, rise, minimum.solution)
 
     def floor_at(self, distance: float) -> Stop:
         """A place within the walk so far."""
@@ -81,6 +92,59 @@ class Walk:
 
     def cross(self, rise: float, stride: float = 0.5) -> Crossing:
         """The first place beyond the stops so far where chi-squared has risen by this much."""
+        crossing = self._stride_on(rise, stride)
+        for _ in range(_MOST_HUMPS):
+            if (hump := self._hump_before(crossing.stop, rise)) is None:
+                break
+            self.stops = [stop for stop in self.stops if stop.distance < hump.distance]
+            crossing = self._stride_on(rise, stride, hump)
+        return crossing
+
+    def _hump_before(self, end: Stop, rise: float) -> Stop | None:
+        """The first of many places between the stops, if any, at which chi-squared has risen by more."""
+        begin, self._clear = self._clear, end.distance
+        low, high = (math.asinh(distance / _EVEN) for distance in (begin, end.distance))
+        distances = _EVEN * np.sinh(np.arange(low, high, _SPACING / _EVEN)[1:])
+        distances = distances[distances < end.distance - 0.5 * _SPACING]
+        if not (len(distances) and len(self._fitted.problem.unknowns.nonlinear)):
+            return None  # a linear model's chi-squared is convex
+        ceiling = rise + 200 * self._tolerance * math.sqrt(rise)
+        rises, values = self._glance(distances, ceiling)
+        # A hump may only just reach the level, so the tops of high ones get a closer look.
+        inner = rises[1:-1]
+        tops = np.flatnonzero((inner > np.maximum(rises[:-2], rises[2:])) & (inner > 0.7 * rise) & (inner < ceiling))
+        if len(tops):
+            closer = np.linspace(distances[tops], distances[tops + 2], 18)[1:-1].ravel()
+            more_rises, more_values = self._glance(closer, ceiling)
+            distances, rises = np.append(distances, closer), np.append(rises, more_rises)
+            values = np.hstack([values, more_values])
+        for suspect in sorted(np.flatnonzero(~(rises < ceiling)), key=distances.__getitem__)[:_MOST_SUSPECTS]:
+            distance = float(distances[suspect])
+            lowest = min(
+                self.visit(distance, values[:, suspect], carefully=True),
+                self.floor_at(distance),
+                key=lambda stop: stop.rise,
+            )
+            if lowest.rise >= ceiling:
+                self._clear = float(distances[distances < distance].max(initial=begin))
+                return lowest
+        return None
+
+    def _glance(self, distances: Floats, ceiling: float) -> tuple[Floats, Floats]:
+        """The rises and values at many places, each minimised only until it is below the ceiling. Most are at once."""
+        known = np.array([stop.distance for stop in self.stops])
+        after = np.clip(np.searchsorted(known, distances), 1, len(known) - 1)
+        shares = np.clip((distances - known[after - 1]) / np.maximum(known[after] - known[after - 1], 1e-300), 0, 1)
+        values = np.array([stop.values for stop in self.stops]).T
+        starts = values[:, after - 1] + shares * (values[:, after] - values[:, after - 1])
+        held = np.zeros(starts.shape, dtype=np.bool_)
+        held[list(self._heading)] = True
+        solver = FastSolver(self._fitted.problem, absolute=1e-4, low_enough=self._fitted.chi2 + ceiling)
+        batch = solver.minimise(Fits(starts, held=held), 30)
+        return batch.chi2 - self._fitted.chi2, batch.values
+
+    def _stride_on(self, rise: float, stride: float, beyond: Stop | None = None) -> Crossing:
+        """Some place at which chi-squared has risen by this much. `beyond` is one where it is known to be higher."""
         goal = math.sqrt(rise)
         for _ in range(_MOST_STEPS):
             inner = self.stops[-1]
@@ -88,13 +152,14 @@ class Walk:
                 return Crossing("bound", inner)
             if inner.distance >= _FAR and inner.rise - self.stops[-2].rise < 1e-3:
                 return Crossing("open", inner)
-            outer = self.visit(min(self._next_distance(goal, stride), self._room), inner.values)
+            outer = beyond or self.visit(min(self._next_distance(goal, stride), self._room), inner.values)
+            beyond = None
             if outer.height < goal - self._tolerance:
                 self.stops.append(outer)
                 continue
             inner, outer = self._narrow(inner, outer, goal)
             # The check. Beyond the short cut, a long step may have left the valley floor, and so may the whole walk.
-            starts = [outer.values, *(() if self._is_tame else (inner.values, self._fitted.values))]
+            starts = [outer.values, *(() if self._is_tame else (inner.values, self._fitted.solution))]
             checks = [self.visit(outer.distance, start, carefully=True) for start in starts]
             lowest = min(checks, key=lambda stop: stop.rise)
             if math.isinf(lowest.rise):

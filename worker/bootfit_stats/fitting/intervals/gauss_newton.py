@@ -22,7 +22,8 @@ class GaussNewton:
     def __init__(self, fitted: Fitted, held: Sequence[int]) -> None:
         self._problem = fitted.problem
         self._held = list(held)
-        self._is_usable = fitted.best_fit.converged and not fitted.curvature.is_singular and fitted.rounding < 1e-7
+        is_regular = fitted.best_fit.converged and not fitted.curvature.is_singular and fitted.rounding < 1e-7
+        self._is_usable = is_regular and self._problem.is_plain and not self._problem.is_sparse
         if self._is_usable:
             units = fitted.curvature.factor / fitted.curvature.errors[:, None]
             left, singular, right = np.linalg.svd(units[self._held])
@@ -32,12 +33,6 @@ class GaussNewton:
             self._free = right[len(held) :] @ fitted.curvature.factor.T
             self._free[:, self._held] = 0.0
             self._identity = np.eye(len(self._free))
-            model = fitted.model
-            # It sums the model's terms into its excess over the data, and its slopes along the free directions.
-            self._mixing = np.zeros((1 + len(self._free), model.term_count))
-            self._mixing[0, 0] = 1.0
-            self._mixing[1:, 1 : 1 + len(model.linear)] = self._free[:, model.linear]
-            self._by_slope_term = self._free[:, model.nonlinear[model.slopes[:, 1]]]
 
     def minimise(self, start: Floats, held: Mapping[int, float]) -> Minimum | None:
         if not self._is_usable:
@@ -56,16 +51,14 @@ class GaussNewton:
             values = values - step @ self._free
             if (gain := float(pull @ step)) <= _ENOUGH:
                 within = ((model.lower <= values) & (values <= model.upper)).all()
-                return Minimum(values, float(chi2) - gain, converged=True) if within else None
+                return Minimum(values, values, float(chi2) - gain, converged=True) if within else None
         return None
 
     def _products(self, values: Floats) -> Floats:
-        """Of the whitened excess and slopes with each other. In few calls, since a scan's time goes on calls."""
-        problem, model, mixing = self._problem, self._problem.model, self._mixing
-        coefficients = mixing[0, : 1 + len(model.linear)]
-        coefficients[1:] = values[model.linear]
-        np.multiply(self._by_slope_term, coefficients[model.slopes[:, 0]], out=mixing[1:, len(coefficients) :])
-        terms = model.terms_by_point(problem.inputs, values[model.nonlinear])
-        terms[0] -= problem.y
-        rows = problem.weights.whiten(mixing @ terms)
+        """Of the whitened excess and slopes with each other."""
+        problem = self._problem
+        prediction, slopes = problem.evaluate(values)
+        rows = problem.weights.whiten(
+            np.vstack([prediction - problem.y, self._free @ problem.unknowns.jacobian(slopes)])
+        )
         return np.asarray(rows @ rows.T)

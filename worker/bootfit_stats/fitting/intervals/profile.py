@@ -32,14 +32,17 @@ def step_of(fitted: Fitted, index: int) -> float:
     return error if 0 < error < np.inf else size or 1.0
 
 
-def scan_side(fitted: Fitted, index: int, sign: int, levels: Sequence[float], *, may_restart: bool) -> Side:
-    walk = Walk(fitted, fitted.values, {index: sign * step_of(fitted, index)}, may_restart=may_restart)
+def scan_side(
+    fitted: Fitted, index: int, sign: int, levels: Sequence[float], *, may_restart: bool, unit: float = 1.0
+) -> Side:
+    """`unit` is the rise in chi-squared that one standard deviation makes."""
+    walk = Walk(fitted, fitted.solution, {index: sign * step_of(fitted, index)}, may_restart=may_restart)
     limits = {}
     for level in sorted(set(levels)):
-        crossing = walk.cross(float(chdtri(1, 1 - level)))
+        crossing = walk.cross(unit * float(chdtri(1, 1 - level)))
         value = None if crossing.state == "open" else float(crossing.stop.values[index])
         limits[level] = Limit(value=value, state=crossing.state, checked=crossing.checked)
-    curve = [ProfilePoint(value=stop.values[index], delta_chi2=stop.rise) for stop in walk.stops]
+    curve = [ProfilePoint(value=stop.values[index], delta_chi2=stop.rise / unit) for stop in walk.stops]
     return Side(limits=[limits[level] for level in levels], curve=curve)
 
 

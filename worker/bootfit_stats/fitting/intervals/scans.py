@@ -9,9 +9,10 @@ from bootfit.schema.notation import percent
 from bootfit.schema.refusal import Refused, suggestion
 from bootfit.schema.results import Profile, Region
 from bootfit.schema.specs import FitSpec
+from bootfit_stats.arrays import Floats
 from bootfit_stats.diagnostics.findings import Findings
 from bootfit_stats.fitting.fitted import Fitted
-from bootfit_stats.fitting.intervals.contours import SLICES, contour
+from bootfit_stats.fitting.intervals.contours import SLICES, contour, correlation_of
 from bootfit_stats.fitting.intervals.crossings import LowerPoint
 from bootfit_stats.fitting.intervals.profile import Side, joined, scan_side
 from bootfit_stats.fitting.solvers.refits import CAREFUL_COST
@@ -29,8 +30,14 @@ class _Outcome(BaseModel, frozen=True, defer_build=True):
 
 
 class ScanStages:
-    def __init__(self, spec: FitSpec, fitted: Fitted) -> None:
+    """`covariance` is the parameters' true one, where the weights ignore known correlations.
+
+    Delta chi-squared is then scaled by the mean ratio of that to the curvature's (Rao and Scott, 1981).
+    """
+
+    def __init__(self, spec: FitSpec, fitted: Fitted, covariance: Floats | None = None) -> None:
         self._spec = spec
+        self._covariance = covariance
         self._fitted = fitted
         self._may_restart = fitted.best_fit.restarts < _MOST_RESTARTS
         self._scanned: list[int] = []
@@ -101,9 +108,32 @@ class ScanStages:
 
     def _scan(self, stage: str, item: int) -> _Outcome:
         if stage == "contours":
-            return _Outcome(region=contour(self._fitted, *self._contours[item], may_restart=self._may_restart))
+            pair, level = self._contours[item]
+            return _Outcome(
+                region=contour(self._fitted, pair, level, may_restart=self._may_restart, unit=self._unit(*pair))
+            )
         index, sign = self._scanned[item // 2], 1 if item % 2 else -1
-        return _Outcome(side=scan_side(self._fitted, index, sign, self._spec.levels, may_restart=self._may_restart))
+        return _Outcome(
+            side=scan_side(
+                self._fitted, index, sign, self._spec.levels, may_restart=self._may_restart, unit=self._unit(index)
+            )
+        )
+
+    def _unit(self, first: int, second: int | None = None) -> float:
+        """The rise in chi-squared that one standard deviation of a parameter, or of a pair, makes."""
+        if self._covariance is None:
+            return 1.0
+        errors, true = self._fitted.curvature.errors, self._covariance
+        unit = true[first, first] / errors[first] ** 2
+        if second is not None:
+            correlation, mixed = (
+                correlation_of(self._fitted, (first, second)),
+                true[first, second] / errors[first] / errors[second],
+            )
+            unit = (unit + true[second, second] / errors[second] ** 2 - 2 * correlation * mixed) / np.float64(
+                2 - 2 * correlation**2
+            )
+        return float(unit) if 0 < unit < np.inf else 1.0
 
     def _indices(self, name: str, field: str) -> list[int]:
         """A `per` parameter's bare name stands for all of its values."""

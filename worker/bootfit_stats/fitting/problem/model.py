@@ -1,23 +1,17 @@
-"""A model formula, split into the parameters that enter linearly and the rest.
+"""A model formula with its parameters, and its values at any places."""
 
-With linear parameters c and the others t, the model is  offset(t) + sum_k c_k basis_k(t).
-A prior is one more point, at which the model is the parameter itself.
-"""
-
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from bootfit.schema.formula import Formula, Name, Operation
+from bootfit.schema.formula import Formula
 from bootfit.schema.specs import Parameter
-from bootfit_stats.algebra.derivatives import derivative
-from bootfit_stats.algebra.graph import ZERO, Graph
-from bootfit_stats.algebra.program import Program
-from bootfit_stats.arrays import Floats
+from bootfit_stats.arrays import Floats, Indices
 from bootfit_stats.fitting.problem.points import Points
-from bootfit_stats.kernels.tape import Op
+from bootfit_stats.fitting.problem.terms import Symbols, terms_of
 
 _FREE = Parameter()
 
@@ -35,134 +29,116 @@ class Unknown:
     def column(self) -> str:
         return (self.given.per or "").strip("`")
 
+    @property
+    def start(self) -> float:
+        """The user's start value, or else the centre of the prior, or else NaN."""
+        given = self.given
+        return given.start if given.start is not None else given.prior[0] if given.prior else math.nan
+
 
 class Model:
-    """Its programs give the terms: the offset, each basis function, and then one for each row of `slopes`.
-
-    A row (k, j) of `slopes` stands for the derivative of term k by non-linear parameter j.
-    """
+    """Its inputs at a point are the variables, then for each of `columns` the number of the point's member."""
 
     def __init__(self, formula: Formula, parameters: Mapping[str, Parameter], points: Points) -> None:
         self.formula = formula
         self.variables = list(points.x)
         self.stems = [name.name for name in formula.names() if name.name not in points.x]
-        given = {stem: parameters.get(stem, _FREE) for stem in self.stems}
-        self.fixed = {stem: one.start for stem, one in given.items() if one.fixed and one.start is not None}
-        self.unknowns = [u for stem, one in given.items() if not one.fixed for u in _unknowns(stem, one, points)]
+        self.given = {stem: parameters.get(stem, _FREE) for stem in self.stems}
+        self.fixed = {stem: one.start for stem, one in self.given.items() if one.fixed and one.start is not None}
+        free = {stem: one for stem, one in self.given.items() if not one.fixed}
+        self.column_of = {stem: one.per.strip("`") for stem, one in free.items() if one.per}
+        self.columns = list(dict.fromkeys(self.column_of.values()))
+        self._members = {name: _members(points, name) for name in self.columns}
+
+        self.unknowns: list[Unknown] = []
+        self.indices_of: dict[str, range] = {}
+        for stem, one in free.items():
+            first = len(self.unknowns)
+            if one.per:
+                members = self._members[self.column_of[stem]]
+                self.unknowns += [Unknown(f"{stem}[{_label(member)}]", stem, one, member) for member in members]
+            else:
+                self.unknowns.append(Unknown(stem, stem, one))
+            self.indices_of[stem] = range(first, len(self.unknowns))
         self.names = [unknown.name for unknown in self.unknowns]
         self.lower, self.upper = np.array([u.given.bounds for u in self.unknowns]).reshape(-1, 2).T
+        self.starts = np.array([unknown.start for unknown in self.unknowns])
         self.priors = {index: u.given.prior for index, u in enumerate(self.unknowns) if u.given.prior}
-        self._members = [index for index, unknown in enumerate(self.unknowns) if unknown.member is not None]
 
-        self._graph = graph = Graph()
-        self._inputs = [graph.input(("variable", name)) for name in self.variables]
-        self._inputs += [graph.input(("member", index)) for index in self._members]
-        self._inputs += [graph.input(("prior", index)) for index in self.priors]
-        self._parameters = [graph.input(name) for name in self.names]
-        self._whole = self._with(self._parameters)
-
-        basis = [derivative(graph, self._whole, parameter, strict=True) for parameter in self._parameters]
-        linear = _largest_linear_set(
-            [{j for j, other in enumerate(self._parameters) if other in graph.inputs_of(slope)} for slope in basis]
-        )
-        self.linear = np.array(linear, dtype=np.intp)
-        self.nonlinear = np.setdiff1d(np.arange(len(self.names)), self.linear)
-        self._shapes = [self._parameters[index] for index in self.nonlinear]
-        offset = self._with([ZERO if index in linear else node for index, node in enumerate(self._parameters)])
-        terms = [offset, *(basis[index] for index in linear)]
-        slopes = {
-            (k, j): slope
-            for k, term in enumerate(terms)
-            for j, shape in enumerate(self._shapes)
-            if (slope := derivative(graph, term, shape)) != ZERO
-        }
-        self.slopes = np.array(list(slopes), dtype=np.intp).reshape(-1, 2)
-        self._terms = [*terms, *slopes.values()]
-
-    @property
-    def term_count(self) -> int:
-        return len(self._terms)
-
-    @cached_property
-    def terms_by_point(self) -> Program:
-        """Lanes are points; settings are the non-linear parameters."""
-        return Program(self._graph, self._terms, self._inputs, self._shapes)
-
-    @cached_property
-    def terms_by_fit(self) -> Program:
-        """Lanes are sets of non-linear parameters; settings are points."""
-        return Program(self._graph, self._terms, self._shapes, self._inputs, quick=True)
-
-    @cached_property
-    def value_by_fit(self) -> Program:
-        """Lanes are sets of all parameters; settings are points."""
-        return Program(self._graph, [self._whole], self._parameters, self._inputs)
+        self.symbols = Symbols(tuple(self.variables), tuple(free), frozenset(self.column_of), tuple(self.fixed.items()))
+        self.terms = terms_of(formula.root, self.symbols)
+        linear = self.terms.symbols[: self.terms.linear]
+        is_linear = np.array([unknown.stem in linear for unknown in self.unknowns], dtype=np.bool_)
+        self.linear, self.nonlinear = np.flatnonzero(is_linear), np.flatnonzero(~is_linear)
 
     def inputs(self, x: Mapping[str, Floats], per: Mapping[str, Sequence[float | str]]) -> Floats:
-        """What the programs need to know of each point: [input, point]."""
-        rows = [x[name] for name in self.variables]
-        for index in self._members:
-            unknown = self.unknowns[index]
-            rows.append(np.array([value == unknown.member for value in per[unknown.column]], dtype=np.float64))
-        return np.array([*rows, *np.zeros((len(self.priors), len(rows[0])))])
+        """What the model needs to know of each place: [input, place]. It is NaN for a member that no point has."""
+        numbers = [[self._members[name].get(member, -1) for member in per[name]] for name in self.columns]
+        return np.array([*(x[name] for name in self.variables), *numbers], dtype=np.float64)
 
-    def with_prior_points(self, inputs: Floats) -> Floats:
-        # The formula is switched off at these points, but must be finite: they borrow the first point's x.
-        extra = np.repeat(inputs[:, :1], len(self.priors), axis=1)
-        extra[len(inputs) - len(self.priors) :] = np.eye(len(self.priors))
-        return np.concatenate([inputs, extra], axis=1)
+    def owners(self, inputs: Floats, stems: Sequence[str]) -> Indices:
+        """The unknown that each stem stands for at each place, or -1: [place, stem]."""
+        owners = np.empty((inputs.shape[1], len(stems)), dtype=np.intp)
+        for k, stem in enumerate(stems):
+            owners[:, k] = first = self.indices_of[stem].start
+            if stem in self.column_of:
+                numbers = inputs[len(self.variables) + self.columns.index(self.column_of[stem])]
+                owners[:, k] = np.where(numbers < 0, -1, first + numbers)
+        return owners
+
+    def slopes(self, inputs: Floats, values: Floats) -> tuple[Floats, Floats, Indices]:
+        """The model at each place, its derivatives as [symbol, place], and the unknowns that these are by."""
+        owners, values = self.owners(inputs, self.terms.symbols), np.append(values, np.nan)
+        terms = self.terms.by_point(inputs[: len(self.variables)], owners, values)
+        return *self.terms.summed(terms, owners, values), owners.T
+
+    def values_at(self, inputs: Floats, values: Floats) -> Floats:
+        return self.slopes(inputs, values)[0]
 
     def evaluate(self, inputs: Floats, values: Floats) -> tuple[Floats, Floats]:
-        """The model at each point, and its derivatives: [parameter, point]."""
-        terms = self.terms_by_point(inputs, values[self.nonlinear])
-        coefficients = np.concatenate([[1.0], values[self.linear]])
-        jacobian = np.empty((len(values), inputs.shape[1]))
-        jacobian[self.linear] = terms[1 : len(coefficients)]
-        jacobian[self.nonlinear] = self.slope_weights(coefficients) @ terms[len(coefficients) :]
-        return coefficients @ terms[: len(coefficients)], jacobian
+        """The model at each place, and its derivatives: [parameter, place]."""
+        model, slopes, owners = self.slopes(inputs, values)
+        jacobian = np.zeros((len(values), len(model)))
+        jacobian[owners, np.arange(len(model))] = slopes
+        return model, jacobian
 
-    def slope_weights(self, coefficients: Floats) -> Floats:
-        """The matrix that sums the slope terms into derivatives by the non-linear parameters."""
-        weights = np.zeros((len(self.nonlinear), len(self.slopes)))
-        weights[self.slopes[:, 1], np.arange(len(self.slopes))] = coefficients[self.slopes[:, 0]]
-        return weights
+    def terms_by_point(self, inputs: Floats) -> Floats:
+        """The offset of a linear model, then the basis function of each parameter: [term, place]."""
+        return np.vstack(self.evaluate(inputs, np.zeros(len(self.names))))
 
-    def _with(self, parameters: Sequence[int]) -> int:
-        """The model's node, with these nodes for its unknowns."""
-        graph = self._graph
-
-        def resolve(name: Name | Operation) -> int:
-            assert isinstance(name, Name)
-            if name.name in self.variables:
-                return graph.input(("variable", name.name))
-            if name.name in self.fixed:
-                return graph.constant(self.fixed[name.name])
-            return graph.total(
-                node if unknown.member is None else graph.apply(Op.MUL, graph.input(("member", index)), node)
-                for index, (unknown, node) in enumerate(zip(self.unknowns, parameters, strict=True))
-                if unknown.stem == name.name
-            )
-
-        switches = {index: graph.input(("prior", index)) for index in self.priors}
-        is_data = graph.operate("not", graph.total(switches.values()), ZERO)
-        at_priors = [graph.apply(Op.MUL, switch, parameters[index]) for index, switch in switches.items()]
-        return graph.total([graph.apply(Op.MUL, is_data, graph.add(self.formula.root, resolve)), *at_priors])
+    @cached_property
+    def value_by_fit(self) -> "ValueByFit":
+        return ValueByFit(self)
 
 
-def _unknowns(stem: str, given: Parameter, points: Points) -> list[Unknown]:
-    if given.per is None:
-        return [Unknown(stem, stem, given)]
-    column = points.per[given.per.strip("`")]
-    members = [column.shown(first) for first in np.unique(column.values, return_index=True)[1]]
-    labels = [member if isinstance(member, str) else repr(member + 0.0).removesuffix(".0") for member in members]
-    return [Unknown(f"{stem}[{label}]", stem, given, member) for label, member in zip(labels, members, strict=True)]
+class ValueByFit:
+    """The model for many sets of its parameters, called as a `Program` is: lanes are those sets, settings places."""
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self.cost = model.terms.value_by_fit.cost
+
+    def __call__(self, values: Floats, place: Floats) -> Floats:
+        return self.grid(values, place[:, None])[:, 0]
+
+    def grid(self, values: Floats, inputs: Floats) -> Floats:
+        """From values[parameter, fit] and inputs[input, place], give [1, place, fit]."""
+        model, terms = self._model, self._model.terms
+        owners, x = model.owners(inputs, terms.symbols), inputs[: len(model.variables)]
+        if len(owners) and (owners == owners[0]).all():
+            found = terms.value_by_fit.grid(values[owners[0]], x)
+        else:
+            lanes = np.concatenate([np.repeat(x[:, :, None], values.shape[1], axis=2), values[owners.T]])
+            found = terms.value_by_pair(lanes.reshape(len(lanes), -1)).reshape(1, len(owners), values.shape[1])
+        found[0, (owners < 0).any(axis=1)] = np.nan
+        return found
 
 
-def _largest_linear_set(depends_on: Sequence[set[int]]) -> list[int]:
-    """Parameters none of whose derivatives depends on any of them. In A*(b + x), either is, but not both."""
-    candidates = {index for index, others in enumerate(depends_on) if index not in others}
-    chosen: list[int] = []
-    for index in sorted(candidates, key=lambda index: (len(depends_on[index] & candidates), index)):
-        if depends_on[index].isdisjoint(chosen):
-            chosen.append(index)
-    return sorted(chosen)
+def _members(points: Points, name: str) -> dict[float | str, int]:
+    column = points.per[name]
+    firsts = np.unique(column.values, return_index=True)[1]
+    return {column.shown(first): number for number, first in enumerate(firsts.tolist())}
+
+
+def _label(member: float | str) -> str:
+    return member if isinstance(member, str) else repr(member + 0.0).removesuffix(".0")

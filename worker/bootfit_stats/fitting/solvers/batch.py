@@ -1,57 +1,151 @@
 """The fast solver: many fits of one model at once, on the compiled kernels. Fits never affect each other."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from bootfit_stats.arrays import Flags, Floats
+from bootfit_stats.arrays import EPSILON, Flags, Floats, Indices, length
 from bootfit_stats.fitting.problem.least_squares import Problem
-from bootfit_stats.kernels.least_squares import advance, linearise
+from bootfit_stats.kernels.descent import CHI2, CONVERGED, GOING, SINGULAR, STATUS, STUCK, VALUES, advance
+from bootfit_stats.kernels.lanes import WIDTH
+from bootfit_stats.kernels.triangles import LINEAR, LOWER, OWN_SCALE, REACH, SCALE, UPPER
 
-_TERMS_AT_ONCE = 1 << 18  # values of the model's terms held in memory: 2 MB
-_FEWEST_AT_ONCE = 16  # below this, the kernels spend their time on starting loops
+_VALUES_AT_ONCE = 1 << 17  # of the fits' terms and states held in memory: 1 MB
+_MOST_VALUES = 1 << 24  # if one set of lanes needs more than these 134 MB, the fits go one at a time
+_REACH = 0.01  # in errors: the longest last step that is taken unseen
+_STIFFNESS = 10.0  # makes the first damping shorten a step along a valley by about a sixth
+_NO_WEIGHTS = np.empty((0, WIDTH))
 
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """The lowest point that each fit reached: values[parameter, fit]. Bounds hold only for non-linear ones."""
+    """The lowest point that each fit reached: values[unknown, fit]. One that is `stuck` found no step downhill."""
 
     values: Floats
     chi2: Floats
     converged: Flags
+    stuck: Flags
     singular: Flags
 
 
-def minimise_many(
-    problem: Problem, data: Floats, starts: Floats, iterations: int, *, absolute: float, relative: float = 0.0
-) -> Batch:
-    """Fit i starts at the non-linear parameters starts[:, i]; `data` has a column for each fit, or one for all.
+@dataclass(frozen=True, eq=False)
+class Fits:
+    """What tells the fits apart; the last axis of each array runs over them. They have the problem's data by default.
 
-    A fit has converged once chi2 can fall by no more than `absolute` + `relative` * chi2.
+    Unknowns that are `held` stay at their starts. `weights` are 1 / sigma, and `inputs` those of the model's terms.
     """
-    model, (shapes, count) = problem.model, starts.shape
-    values, chi2 = np.full((len(model.names), count), np.nan), np.full(count, np.inf)
-    converged, singular = np.zeros((2, count), dtype=np.bool_)
-    memory = np.empty((count, shapes, shapes + 1)), np.zeros(count), np.zeros(count)
-    data, weights = np.ascontiguousarray(data), 1 / problem.weights.sigma
-    bounds = np.array([model.lower[model.nonlinear], model.upper[model.nonlinear]])
-    at_once = max(_FEWEST_AT_ONCE, _TERMS_AT_ONCE // (model.term_count * len(problem.y)))
-    for first in range(0, count, at_once):
-        fits = np.arange(first, min(first + at_once, count))
-        trial = starts[:, first : first + at_once].copy()
-        for _ in range(iterations):
-            linearised = linearise(
-                model.terms_by_fit.grid(trial, problem.inputs),
-                model.slopes,
-                len(model.linear),
-                shapes,
-                data,
-                fits if data.shape[1] > 1 else np.zeros_like(fits),
-                weights,
-                problem.weights.unmixing,
-            )
-            best = values, chi2, converged, singular
-            fits, trial = advance(fits, trial, linearised, best, memory, bounds, absolute, relative)
-            if not len(fits):
-                break
-    return Batch(values[np.argsort([*model.nonlinear, *model.linear])], chi2, converged, singular)
+
+    starts: Floats
+    data: Floats | None = None
+    held: Flags | None = None
+    weights: Floats | None = None
+    inputs: Floats | None = None
+
+
+class FastSolver:
+    """A fit has converged once chi2 can fall by no more than `absolute` + `relative` * chi2.
+
+    It also ends once chi2 is below `low_enough`. `errors` are those of the unknowns in a similar fit, if known: steps
+    are then measured in them. With `alone`, fits go one by one, and with every digit of the model's functions.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        *,
+        absolute: float,
+        relative: float = 0.0,
+        low_enough: float = -math.inf,
+        errors: Floats | None = None,
+        alone: bool = False,
+    ) -> None:
+        self._problem = problem
+        unknowns, layouts = problem.unknowns, problem.layouts
+        terms, weights = unknowns.terms, 1 / problem.weights.sigma
+        self._equations = (
+            unknowns.owners,
+            terms.slopes,
+            terms.linear,
+            unknowns.observed,
+            weights,
+            layouts.unmixing,
+            problem.floor,
+        )
+        noise = 8 * EPSILON * length(problem.y * weights)
+        self._tolerances = max(absolute, noise * noise), relative, low_enough, noise
+        self._settings = settings = np.zeros((4, unknowns.count))
+        settings[LOWER], settings[UPPER], settings[SCALE] = unknowns.lower, unknowns.upper, OWN_SCALE
+        if errors is not None:
+            known = (errors > 1e-150) & (errors < 1e150)
+            settings[SCALE, known], settings[REACH, known] = _STIFFNESS / errors[known] ** 2, _REACH * errors[known]
+        settings[SCALE, unknowns.linear] = LINEAR
+
+        self._rows = VALUES + 3 * unknowns.count + len(problem.y) + layouts.triangle_size
+        each_fit = self._rows + (len(terms) + len(unknowns.inputs)) * problem.data_points
+        self._lanes = 1 if alone or WIDTH * (each_fit + layouts.scratch_size) > _MOST_VALUES else WIDTH
+        # An odd number of sets of lanes, since rows whose length is a power of two crowd each other out of the cache.
+        self._at_once = 1 if self._lanes == 1 else WIDTH * (_VALUES_AT_ONCE // (WIDTH * each_fit) | 1)
+
+    def minimise(self, fits: Fits, iterations: int) -> Batch:
+        unknowns, count = fits.starts.shape
+        ends = np.empty((VALUES + 2 * unknowns, count))
+        scratch = _aligned(self._problem.layouts.scratch_size, self._lanes)
+        for first in range(0, count, self._at_once):
+            self._descend(fits, slice(first, min(first + self._at_once, count)), iterations, scratch, ends)
+        status = ends[STATUS]
+        return Batch(ends[VALUES + unknowns :], ends[CHI2], status == CONVERGED, status == STUCK, ends[SINGULAR] > 0)
+
+    def _descend(self, fits: Fits, part: slice, iterations: int, scratch: Floats, ends: Floats) -> None:
+        unknowns, layouts = self._problem.unknowns, self._problem.layouts
+        numbers = np.arange(part.start, part.stop)
+        state = self._first_state(fits, part)
+        chosen = self._padded(numbers)
+        weights = _NO_WEIGHTS if fits.weights is None else fits.weights.take(chosen, axis=1)
+        inputs = unknowns.inputs if fits.inputs is None else fits.inputs.take(chosen, axis=2)
+        for left in reversed(range(iterations)):
+            trial = state[VALUES : VALUES + unknowns.count]
+            if self._lanes == 1:
+                terms = unknowns.terms.by_point(inputs.reshape(len(inputs), -1), unknowns.owners, trial[:, 0])
+            else:
+                terms = unknowns.terms.by_fit(inputs, unknowns.owners, trial)
+            terms = terms.reshape(-1, state.shape[1])
+            both = layouts.linear, layouts.whole
+            going = advance(self._equations, both, self._settings, self._tolerances, terms, weights, state, scratch)
+            del terms  # so that the next ones can take their memory
+            if left and going and going > min(0.7 * state.shape[1], state.shape[1] - self._lanes):
+                continue
+            # Put the ends aside, and go on with only the unfinished fits.
+            ends[:, part if len(numbers) == part.stop - part.start else numbers] = state[: len(ends), : len(numbers)]
+            if not (left and going):
+                return
+            kept = np.flatnonzero(state[STATUS] == GOING)
+            numbers, chosen = numbers[kept], self._padded(kept)
+            state = state.take(chosen, axis=1, out=_aligned(len(state), len(chosen)), mode="clip")
+            state[STATUS, len(kept) :] = STUCK
+            weights = weights if fits.weights is None else weights.take(chosen, axis=1)
+            inputs = inputs if fits.inputs is None else inputs.take(chosen, axis=2)
+
+    def _first_state(self, fits: Fits, part: slice) -> Floats:
+        """Lanes that no fit needs are finished from the start."""
+        unknowns, count, problem = len(fits.starts), part.stop - part.start, self._problem
+        whole = _aligned(self._rows, count + -count % self._lanes)
+        whole[:VALUES] = whole[:, count:] = 0.0
+        whole[STATUS, count:] = STUCK
+        state, data = whole[:, :count], VALUES + 3 * unknowns
+        state[CHI2] = np.inf
+        trial, best, held = (state[VALUES + k * unknowns : VALUES + (k + 1) * unknowns] for k in range(3))
+        trial[:] = best[:] = fits.starts[:, part]
+        held[:] = 0.0 if fits.held is None else fits.held[:, part]
+        state[data : data + len(problem.y)] = problem.y[:, None] if fits.data is None else fits.data[:, part]
+        return whole
+
+    def _padded(self, indices: Indices) -> Indices:
+        return np.concatenate([indices, indices[:1].repeat(-len(indices) % self._lanes)])
+
+
+def _aligned(rows: int, columns: int) -> Floats:
+    """An empty array that begins with a line of the cache, so that no set of lanes straddles more than it must."""
+    memory = np.empty(rows * columns + 8)
+    first = -memory.__array_interface__["data"][0] // 8 % 8
+    return memory[first : first + rows * columns].reshape(rows, columns)

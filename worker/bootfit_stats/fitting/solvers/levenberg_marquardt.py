@@ -2,6 +2,7 @@
 
 Every step comes from an SVD of scaled columns. scipy's `least_squares` does not serve here: it treats bounds
 with absolute tolerances, so units change its answer, and it cannot tell rounding from a failure to converge.
+A fit with many blocks is too large for an SVD, and goes to the fast solver's QR factorisation, with every digit.
 """
 
 import math
@@ -12,7 +13,10 @@ from typing import Literal
 import numpy as np
 
 from bootfit_stats.arrays import EPSILON, Flags, Floats, length
+from bootfit_stats.fitting.problem import counts
 from bootfit_stats.fitting.problem.least_squares import Problem
+from bootfit_stats.fitting.problem.weights import Weights
+from bootfit_stats.fitting.solvers.batch import FastSolver, Fits
 
 RANK_CUT = 1e-13  # singular values of scaled columns below this share of the largest are rounding
 _CRAWL = 4  # iterations without headway that end a run
@@ -20,9 +24,13 @@ _CRAWL = 4  # iterations without headway that end a run
 
 @dataclass(frozen=True, eq=False)
 class Minimum:
-    """`chi2` is infinite if the model is not finite at the start."""
+    """`values` are the parameters, which `solution` follows with any true x.
+
+    `chi2` is infinite if the model is not finite at the start.
+    """
 
     values: Floats
+    solution: Floats
     chi2: float
     converged: bool
     rounding: float = 0.0  # of chi2
@@ -59,15 +67,17 @@ def minimise(
 
     It stops once chi-squared can fall by no more than `enough`, or than rounding lets it see.
     """
-    lower, upper = problem.model.lower.copy(), problem.model.upper.copy()
+    lower, upper, named = problem.unknowns.lower.copy(), problem.unknowns.upper.copy(), problem.unknowns.named
     for index, value in (held or {}).items():
         lower[index] = upper[index] = value
-    start = np.clip(start, lower, upper)
+    start = np.clip(problem.completed(start), lower, upper)
+    if problem.is_sparse:
+        return _by_blocks(problem, start, lower == upper, enough, iterations)
     state = _solve_linear(problem, start, lower, upper)
     if state is None:
-        return Minimum(start, math.inf, converged=False)
+        return Minimum(start[:named], start, math.inf, converged=False)
     descent = _Descent(problem, lower, upper, enough, iterations)
-    everything = np.ones(len(problem.model.nonlinear), dtype=np.bool_)
+    everything = np.ones(len(problem.unknowns.nonlinear), dtype=np.bool_)
     state, outcome = descent.run(state, everything)
     # Stuck is where the slope promises a fall that no step gives: at a kink, as of abs(), or at a minimum where
     # the slope vanishes, as of a^2. The other parameters may not have settled, so each is held in turn.
@@ -78,7 +88,25 @@ def minimise(
         if before - state.chi2 <= descent.settled(state):
             break
         state, outcome = descent.run(state, everything)
-    return Minimum(state.values, state.chi2, outcome != "unfinished", state.rounding)
+    return Minimum(state.values[:named], state.values, state.chi2, outcome != "unfinished", state.rounding)
+
+
+def _by_blocks(problem: Problem, start: Floats, held: Flags, enough: float, iterations: int) -> Minimum:
+    solver = FastSolver(problem, absolute=enough, relative=1e-13 / len(problem.y), alone=True)
+    end = solver.minimise(Fits(start[:, None], held=held[:, None]), iterations)
+    solution, chi2, converged = end.values[:, 0], float(end.chi2[0]), bool(end.converged[0])
+    if not converged and math.isfinite(chi2):
+        # As in `_Descent`, a fit that could move no parameter by a thousandth of its error has settled.
+        solver = FastSolver(problem, absolute=enough, relative=1e-6 / len(problem.y), alone=True)
+        converged = bool(end.stuck[0] or solver.minimise(Fits(end.values, held=held[:, None]), 1).converged[0])
+    noise = 2 * EPSILON * np.abs(problem.y) / problem.weights.sigma
+    rounding = _rounding(noise, math.sqrt(abs(chi2) / len(noise)), chi2)
+    return Minimum(solution[: problem.unknowns.named], solution, chi2, converged, rounding)
+
+
+def _rounding(noise: Floats, residuals: Floats | float, chi2: float) -> float:
+    """Of chi-squared, from that of each whitened residual."""
+    return 4 * length(noise * (np.abs(residuals) + noise)) + 4 * EPSILON * chi2
 
 
 class _Descent:
@@ -120,7 +148,7 @@ class _Descent:
 
     def _movable(self, state: _State) -> Flags:
         """A parameter at a bound stays there while chi-squared pushes it outwards."""
-        shapes = self._problem.model.nonlinear
+        shapes = self._problem.unknowns.nonlinear
         values, push = state.values[shapes], state.jacobian @ state.residuals
         pinned = ((values <= self._lower[shapes]) & (push <= 0)) | ((values >= self._upper[shapes]) & (push >= 0))
         return ~pinned & state.jacobian.any(axis=1)
@@ -130,7 +158,7 @@ class _Descent:
         left, singular, right = np.linalg.svd((state.jacobian[free] / scales[free, None]).T, full_matrices=False)
         along = (left.T @ state.residuals) * (singular > RANK_CUT * singular[0])
         ratios = singular / singular[0]
-        moving = self._problem.model.nonlinear[free]
+        moving = self._problem.unknowns.nonlinear[free]
         growth, self._met_edge = 4.0, False
         while self._damping < 1e30:
             shrunk = ratios / (ratios**2 + self._damping)
@@ -152,31 +180,32 @@ class _Descent:
 
 
 def _solve_linear(problem: Problem, values: Floats, lower: Floats, upper: Floats) -> _State | None:
-    model, linear = problem.model, problem.model.linear
-    terms = model.terms_by_point(problem.inputs, values[model.nonlinear])
-    sizes = (np.abs(problem.y) + np.abs(terms[0])) / problem.weights.sigma
-    terms[0] = problem.y - terms[0]
-    terms = problem.weights.whiten(terms)
-    target, basis, slopes = terms[0], terms[1 : 1 + len(linear)], terms[1 + len(linear) :]
-    if not np.isfinite(terms[: 1 + len(linear)]).all():
+    unknowns, linear, weights = problem.unknowns, problem.unknowns.linear, problem.weights
+    terms, values = unknowns.terms_at(values), values.copy()
+    if not np.isfinite(terms[: 1 + unknowns.terms.linear]).all():
         return None
-    coefficients, span = _bounded_coefficients(basis, target, lower[linear], upper[linear])
-    residuals = target - coefficients @ basis
-    residuals -= (span @ residuals) @ span
     # An infinite slope, as of sqrt(a) at a = 0, gives no direction to go in.
-    slopes[~np.isfinite(slopes)] = 0.0
-    whole = model.slope_weights(np.concatenate([[1.0], coefficients])) @ slopes
+    terms[~np.isfinite(terms)] = 0.0
+    values[linear] = 0.0
+    offset, slopes = unknowns.summed(terms, values)
+    target = weights.whiten(problem.y - offset)
+    if problem.floor:
+        points, weights = problem.data_points, Weights.independent(weights.sigma.copy())
+        weights.sigma[:points], target[:points] = counts.linearised(problem.y[:points], offset[:points], problem.floor)
+    basis = weights.whiten(unknowns.jacobian(slopes)[linear])
+    if not (np.isfinite(target).all() and np.isfinite(basis).all()):
+        return None
+    values[linear], span = _bounded_coefficients(basis, target, lower[linear], upper[linear])
+    residuals = target - values[linear] @ basis
+    residuals -= (span @ residuals) @ span
+    whole = weights.whiten(unknowns.jacobian(unknowns.summed(terms, values)[1])[unknowns.nonlinear])
     jacobian = whole - (whole @ span.T) @ span
     jacobian[np.abs(jacobian).max(axis=1) <= RANK_CUT * np.abs(whole).max(axis=1)] = 0.0
-    chi2 = float(residuals @ residuals)
+    chi2 = float(problem.chi2_parts(offset).sum() if problem.floor else residuals @ residuals)
     if not (math.isfinite(chi2) and np.isfinite(jacobian).all()):
         return None
-    noise = EPSILON * (sizes + np.abs(coefficients) @ np.abs(basis))
-    values = values.copy()
-    values[linear] = coefficients
-    return _State(
-        values, chi2, residuals, jacobian, 4 * length(noise * (np.abs(residuals) + noise)) + 4 * EPSILON * chi2
-    )
+    noise = EPSILON * ((np.abs(problem.y) + np.abs(offset)) / weights.sigma + np.abs(values[linear]) @ np.abs(basis))
+    return _State(values, chi2, residuals, jacobian, _rounding(noise, residuals, chi2))
 
 
 def _bounded_coefficients(basis: Floats, target: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:

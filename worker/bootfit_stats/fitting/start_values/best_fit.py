@@ -1,7 +1,8 @@
 """Find the minimum that a fit reports, from the user's start values or without any."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from pydantic import BaseModel
@@ -13,61 +14,95 @@ from bootfit.schema.results import Diagnostic
 from bootfit_stats.arrays import Floats
 from bootfit_stats.fitting.intervals.curvature import Curvature
 from bootfit_stats.fitting.problem.least_squares import Problem
+from bootfit_stats.fitting.problem.model import Model
 from bootfit_stats.fitting.solvers.levenberg_marquardt import Minimum, minimise
+from bootfit_stats.fitting.start_values.dimensions import roles
 from bootfit_stats.fitting.start_values.guesses import Guesses
-from bootfit_stats.fitting.start_values.search import search
+from bootfit_stats.fitting.start_values.simpler import plain_version
+from bootfit_stats.fitting.start_values.strategy import promising_starts
 
 POOR_Q = 0.01
 SAME_DEPTH = 1e-3  # minima closer than this in chi-squared are one, or mirror images
 _RIVAL_DEPTH = 4.0
+_SOFT_FLOORS = (0.3, 3e-3)  # of the variance of counts, on the way from a start with negative means
 _PIN = "To keep to one minimum, bound the parameters with `min` and `max`."
 
 
 class BestFit(BaseModel, frozen=True, defer_build=True):
-    """The outcome of the search, from which every worker rebuilds the same central fit."""
+    """The outcome of the search, from which every worker rebuilds the same central fit.
+
+    `values` are the parameters, then any true x.
+    """
 
     values: list[float]
     converged: bool
     diagnostics: list[Diagnostic] = []
     restarts: int = 0
 
+    @staticmethod
+    def at(minimum: Minimum, diagnostics: Sequence[Diagnostic] = (), restarts: int = 0) -> "BestFit":
+        values = minimum.solution.tolist()
+        return BestFit(values=values, converged=minimum.converged, diagnostics=list(diagnostics), restarts=restarts)
+
 
 @dataclass(frozen=True, eq=False)
 class _Candidate:
+    """A `regular` one has converged with every parameter determined, and has not run off to where the model is flat."""
+
     minimum: Minimum
     regular: bool
 
     @staticmethod
     def of(problem: Problem, minimum: Minimum) -> "_Candidate":
-        return _Candidate(minimum, is_regular(problem, minimum))
-
-
-def is_regular(problem: Problem, minimum: Minimum) -> bool:
-    """Converged with every parameter determined, unlike a fit that has run off to where the model is flat."""
-    return minimum.converged and not Curvature(problem, minimum.values).is_singular
+        return _Candidate(minimum, minimum.converged and not Curvature(problem, minimum.solution).is_singular)
 
 
 def find_minimum(problem: Problem) -> BestFit:
-    """Go downhill from the start values, and search further unless that plainly succeeds."""
-    model = problem.model
-    start = np.array([_start_of(unknown.given.start, unknown.given.prior) for unknown in model.unknowns])
-    given = start[model.nonlinear]
-    own = None
+    """The lowest minimum that the start values or a search lead to. The search is brief if they plainly succeed."""
+    model, plain = problem.model, plain_version(problem)
+    given = model.starts[model.nonlinear]
+    own, succeeded = None, False
     if not np.isnan(given).any():
-        own = _Candidate.of(problem, minimise(problem, np.nan_to_num(start)))
-        fits_well = problem.absolute and chdtrc(max(problem.ndof, 1), own.minimum.chi2) > POOR_Q
-        succeeded = own.regular and fits_well and not _may_be_mirrored(given, own.minimum.values[model.nonlinear])
-        if math.isfinite(own.minimum.chi2) and (succeeded or not len(given)):
-            return BestFit(values=own.minimum.values.tolist(), converged=own.minimum.converged)
+        own = _Candidate.of(problem, _settle(problem, plain, np.nan_to_num(model.starts)))
+        if math.isfinite(own.minimum.chi2) and not len(given):
+            return BestFit.at(own.minimum)
+        fits_well = problem.absolute and float(chdtrc(max(problem.ndof, 1), own.minimum.chi2)) > POOR_Q
+        succeeded = own.regular and fits_well and not _may_be_mirrored(model, own.minimum.values)
 
     candidates = [own] if own else []
     if len(given):
-        guesses = Guesses(problem)
-        candidates += [_Candidate.of(problem, minimise(problem, values)) for values in search(problem, guesses, given)]
+        parts = roles(model.formula, model.variables, model.stems, model.fixed)
+        known = own.minimum.values if own and math.isfinite(own.minimum.chi2) else None
+        starts = promising_starts(plain, parts, known, briefly=succeeded, is_exact=plain is problem)
+        found = [_Candidate.of(problem, _settle(problem, plain, values)) for values in starts]
+        # Good start values are overruled by a true minimum only, and not by a peak that has shrunk onto one point.
+        candidates += [candidate for candidate in found if candidate.regular or not succeeded]
     candidates = [candidate for candidate in candidates if math.isfinite(candidate.minimum.chi2)]
     if not candidates:
-        raise _never_finite(problem, np.clip(np.where(np.isnan(start), 0.5, start), model.lower, model.upper))
+        guess = np.where(np.isnan(model.starts), 0.5, model.starts)
+        raise _never_finite(problem, np.clip(guess, model.lower, model.upper))
+    if len(candidates) == 1:
+        return BestFit.at(candidates[0].minimum)
+    return _best_of(problem, candidates, own, Guesses(model, parts, problem.points.x.values(), problem.points.y))
 
+
+def descend_from(problem: Problem, start: Floats) -> BestFit:
+    """Go downhill from known values. There is a search only if the model is not finite there."""
+    minimum = _settle(problem, problem, start)
+    return BestFit.at(minimum) if math.isfinite(minimum.chi2) else find_minimum(problem)
+
+
+def _settle(problem: Problem, plain: Problem, values: Floats) -> Minimum:
+    """Go downhill from these values of the non-linear parameters. The linear ones start as `plain` has them."""
+    if plain is not problem:
+        values = minimise(plain, values, {int(index): values[index] for index in plain.model.nonlinear}).values
+    if problem.floor and (problem.evaluate(values)[0][: problem.data_points] <= 0).any():
+        for floor in _SOFT_FLOORS:
+            values = minimise(replace(problem, floor=floor), values, enough=1e-3).values
+    return minimise(problem, values)
+
+
+def _best_of(problem: Problem, candidates: list[_Candidate], own: _Candidate | None, guesses: Guesses) -> BestFit:
     unit = problem.chi2_unit(min(candidate.minimum.chi2 for candidate in candidates))
 
     def depth(candidate: _Candidate) -> float:
@@ -77,7 +112,7 @@ def find_minimum(problem: Problem) -> BestFit:
     deepest = min(map(depth, candidates))
     same = SAME_DEPTH + min(candidates, key=depth).minimum.rounding / unit
     tied = [candidate for candidate in candidates if depth(candidate) <= deepest + same]
-    ranks = guesses.oddness(np.array([candidate.minimum.values for candidate in tied]).T, given)
+    ranks = guesses.oddness(np.array([candidate.minimum.values for candidate in tied]).T)
     best = tied[int(np.argmin(ranks))]
 
     diagnostics = []
@@ -94,7 +129,7 @@ def find_minimum(problem: Problem) -> BestFit:
             f"higher in chi2, and the errors do not cover it. {_PIN}"
         )
         diagnostics.append(Diagnostic(code="other_minimum", message=message))
-    return BestFit(values=best.minimum.values.tolist(), converged=best.minimum.converged, diagnostics=diagnostics)
+    return BestFit.at(best.minimum, diagnostics)
 
 
 def restart_from(problem: Problem, old: BestFit, lower_point: Floats) -> BestFit:
@@ -104,28 +139,23 @@ def restart_from(problem: Problem, old: BestFit, lower_point: Floats) -> BestFit
         f"A scan found a lower chi2 than at {_place(problem, np.array(old.values))}, "
         f"so the job started again from there. {_PIN}"
     )
-    diagnostics = [Diagnostic(code="other_minimum", message=message)]
-    return BestFit(
-        values=minimum.values.tolist(), converged=minimum.converged, diagnostics=diagnostics, restarts=old.restarts + 1
-    )
+    return BestFit.at(minimum, [Diagnostic(code="other_minimum", message=message)], old.restarts + 1)
 
 
-def _may_be_mirrored(start: Floats, end: Floats) -> bool:
+def _may_be_mirrored(model: Model, values: Floats) -> bool:
     """Whether a sign or an order changed on the way, as when a width goes negative or two rates swap."""
-    return bool((np.argsort([0, *start], kind="stable") != np.argsort([0, *end], kind="stable")).any())
-
-
-def _start_of(start: float | None, prior: tuple[float, float] | None) -> float:
-    return start if start is not None else prior[0] if prior else math.nan
+    stems = [model.indices_of[stem] for stem in model.terms.symbols[model.terms.linear :]]
+    start, end = ([0, *(np.median(some[indices]) for indices in stems)] for some in (model.starts, values))
+    return bool((np.argsort(start, kind="stable") != np.argsort(end, kind="stable")).any())
 
 
 def _place(problem: Problem, values: Floats) -> str:
-    return listing((f"{name} = {value:.4g}" for name, value in zip(problem.model.names, values, strict=True)), most=8)
+    return listing((f"{name} = {value:.4g}" for name, value in zip(problem.model.names, values, strict=False)), most=8)
 
 
 def _never_finite(problem: Problem, values: Floats) -> Refused:
     model = problem.model
-    wrong = ~np.isfinite(model.evaluate(problem.inputs, values)[0])
+    wrong = ~np.isfinite(model.values_at(problem.inputs, values))
     first = problem.inputs[:, np.argmax(wrong)]
     place = describe(dict(zip(model.variables, first.tolist(), strict=False)))
     example = f"; with {_place(problem, values)} it fails at {place}" if wrong.any() and len(values) else ""

@@ -1,12 +1,13 @@
 """Random values for the non-linear parameters, on the scales that the data sets."""
 
 import math
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
 from bootfit_stats.arrays import Floats
-from bootfit_stats.fitting.problem.least_squares import Problem
-from bootfit_stats.fitting.start_values.dimensions import Role, roles
+from bootfit_stats.fitting.problem.model import Model
+from bootfit_stats.fitting.start_values.dimensions import Role
 
 
 class _Axis:
@@ -16,7 +17,7 @@ class _Axis:
         self.values = np.unique(values)
         self.reach = float(np.abs(values).max()) or 1.0
         self.span = float(np.ptp(values)) or self.reach
-        self.spacing = float(np.quantile(np.diff(self.values), 0.25)) if len(self.values) > 1 else self.span
+        self.spacing = float(_quantiles(np.sort(np.diff(self.values)), 0.25)) if len(self.values) > 1 else self.span
 
     def lengths(self, rng: np.random.Generator, count: int) -> Floats:
         inside = _log_uniform(rng, self.spacing / 2, 10 * self.span, count)
@@ -29,47 +30,54 @@ class _Axis:
 
     def places(self, rng: np.random.Generator, count: int) -> Floats:
         """Among the points, for a peak or a step; or beyond either end, for a singularity."""
-        among = np.quantile(self.values, rng.random(count))
+        among = _quantiles(self.values, rng.random(count))
         beyond = self.span * _log_uniform(rng, 1e-4, 10, count)
         return _mixture(rng, [among, among, among, self.values[0] - beyond, self.values[-1] + beyond])
 
 
 class Guesses:
-    def __init__(self, problem: Problem) -> None:
-        model, points = problem.model, problem.data_points
+    """For the non-linear parameters of `model`, on the scales of these points. `parts` are their roles, by stem."""
+
+    def __init__(self, model: Model, parts: Mapping[str, Role], x: Iterable[Floats], y: Floats) -> None:
         self._model = model
         self._unknowns = [model.unknowns[index] for index in model.nonlinear]
-        self._roles = roles(model.formula, model.variables, model.stems, model.fixed)
-        self._axes = [_Axis(values[:points]) for values in problem.inputs[: len(model.variables)]]
-        self._y = _Axis(problem.y[:points])
+        self._roles = parts
+        self._axes = [_Axis(values) for values in x]
+        self._y = _Axis(y)
         self.is_periodic = any(self._roles[unknown.stem].is_periodic for unknown in self._unknowns)
         self._spans = np.array([*(axis.span for axis in self._axes), self._y.reach])
 
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
-        """[parameter, guess]. The members of a `per` parameter share their guesses."""
-        drawn: dict[str, Floats] = {}
-        for unknown in self._unknowns:
-            if unknown.stem in drawn:
-                continue
-            role = self._roles[unknown.stem]
+        """[parameter, guess], with zero for the linear ones. The members of a `per` parameter share their guesses."""
+        drawn = np.zeros((len(self._model.names), count))
+        for stem, given in {unknown.stem: unknown.given for unknown in self._unknowns}.items():
+            role = self._roles[stem]
             values = self._by_role(role, rng, count) * np.where(rng.random(count) < 0.8, role.magnitude, 1.0)
-            if unknown.given.prior:
-                centre, width = unknown.given.prior
-                values = _mixture(rng, [values, rng.normal(centre, width, count)])
-            drawn[unknown.stem] = _within(values, unknown.given.bounds, rng)
-        return np.array([drawn[unknown.stem] for unknown in self._unknowns])
+            if given.prior:
+                values = _mixture(rng, [values, rng.normal(*given.prior, count)])
+            drawn[self._model.indices_of[stem]] = _within(values, given.bounds, rng)
+        return drawn
 
-    def oddness(self, values: Floats, given: Floats) -> Floats:
+    def bred(self, parents: Floats, fresh: Floats, rng: np.random.Generator) -> Floats:
+        """Keep most of each good fit and guess the rest again: one misplaced peak, or one wrong period."""
+        shapes, count = self._model.nonlinear, fresh.shape[1]
+        kept = np.ones(fresh.shape, dtype=np.bool_)
+        kept[shapes] = rng.random((len(shapes), count)) > rng.uniform(-1, 2.5, count) / len(shapes)
+        # It is positions and periods that have many minima.
+        parts = [self._roles[unknown.stem] for unknown in self._unknowns]
+        odds = np.array([3.0 if (role.is_shift or role.is_periodic) and role.powers.any() else 1.0 for role in parts])
+        kept[rng.choice(shapes, count, p=odds / odds.sum()), np.arange(count)] = False
+        return np.where(kept, parents, fresh)
+
+    def oddness(self, values: Floats) -> Floats:
         """Ranks equally deep minima, such as a width of either sign or an aliased frequency: values[parameter, fit].
 
         Best is the one nearest to the user's start; without one, that with small, positive, rising values.
         """
         total = 2.0 * (values[self._model.linear] < 0).sum(axis=0)
-        emphases = np.linspace(1.01, 1, len(given))
-        for row, unknown, start, emphasis in zip(
-            values[self._model.nonlinear], self._unknowns, given, emphases, strict=True
-        ):
-            role = self._roles[unknown.stem]
+        emphases = np.linspace(1.01, 1, len(self._unknowns))
+        for row, unknown, emphasis in zip(values[self._model.nonlinear], self._unknowns, emphases, strict=True):
+            role, start = self._roles[unknown.stem], unknown.start
             unit = role.magnitude * np.prod(self._spans**role.powers)
             if not math.isnan(start):  # logarithmic, but it knows signs
                 total += 100 * (np.arcsinh(1e4 * row / unit) - np.arcsinh(1e4 * start / unit)) ** 2
@@ -96,6 +104,10 @@ class Guesses:
                 return _mixture(rng, [values, *(sign * axis.places(rng, count) for sign in (1, 1, 1, 1, -1))])
         # The dimensions are only a guide where a formula has a power such as x^w, or a number with units.
         return _mixture(rng, [values, values, values, values * _log_uniform(rng, 1e-4, 1e4, count)])
+
+
+def _quantiles(ordered: Floats, shares: Floats | float) -> Floats:
+    return np.asarray(np.interp(shares * (len(ordered) - 1), np.arange(len(ordered)), ordered))
 
 
 def _log_uniform(rng: np.random.Generator, low: float, high: float, count: int) -> Floats:

@@ -1,0 +1,158 @@
+"""Fits with `per` parameters and independent ensembles, against dense algebra."""
+
+import numpy as np
+import pytest
+from scipy.linalg import block_diag
+
+from bootfit_stats.diagnostics.findings import Findings
+from bootfit_stats.diagnostics.parabola import probe_parabola
+from bootfit_stats.fitting.problem.weights import CovarianceBlock
+from bootfit_stats.fitting.solvers.refits import refit
+from tests.stats.fits import by_scipy, fitted_to, limits_of, points_of, quietly, simulated
+
+pytestmark = quietly
+PER = {"per": "g"}
+
+
+def decays(groups, rng):
+    """Groups of unequal size, with their points shuffled."""
+    g = rng.permutation(np.repeat(np.arange(groups), rng.integers(6, 20, groups)))
+    return g, rng.uniform(0, 4, len(g))
+
+
+@pytest.mark.parametrize("groups", [2, 25])
+@pytest.mark.parametrize("is_correlated", [False, True])
+def test_crossed_columns_with_priors_and_bounds(groups, is_correlated):
+    rng = np.random.default_rng(groups)
+    g, x = decays(groups, rng)
+    h = np.arange(len(g)) % 3
+
+    def curve(p):
+        return p[:groups][g] * np.exp(-p[groups : 2 * groups][g] * x) + p[2 * groups : -1][h] + p[-1] * x
+
+    covariance = 4e-4 * np.where(g == g[:, None], 0.4 * is_correlated, 0.0) + 4e-4 * np.eye(len(g))
+    mixing = np.linalg.cholesky(covariance)
+    truth = np.concatenate([rng.uniform(1, 2, groups), rng.uniform(0.5, 2, groups), [0.1, 0.0, -0.05, 0.02]])
+    y = curve(truth) + mixing @ rng.standard_normal(len(g))
+    blocks = [CovarianceBlock(own := np.flatnonzero(g == one), covariance[np.ix_(own, own)]) for one in range(groups)]
+    points = points_of(x, y, np.sqrt(covariance.diagonal()), {"g": g, "h": h}, covariance=blocks)
+    given = {"A": PER | {"max": 1.8}, "k": PER | {"prior": [1.2, 0.7]}, "c": {"per": "h", "min": -0.02}}
+    fitted = fitted_to("A*exp(-k*x) + c + d*x", points, given)
+    assert fitted.problem.is_sparse == (groups > 2)
+
+    unmixing, bounds = np.linalg.inv(mixing), (fitted.model.lower, fitted.model.upper)
+
+    def peer(data, start):
+        def residuals(p):
+            return np.append(unmixing @ (curve(p) - data[: len(g)]), (p[groups : 2 * groups] - data[len(g) :]) / 0.7)
+
+        return by_scipy(residuals, np.clip(start, bounds[0] + 1e-6, bounds[1] - 1e-6), bounds=bounds)
+
+    values, chi2, inverse = peer(fitted.problem.y, truth)
+    errors = fitted.curvature.errors
+    assert (fitted.chi2, fitted.ndof) == (pytest.approx(chi2, rel=1e-8), len(g) - groups - 4)
+    assert np.abs((fitted.values - values) / errors).max() < 1e-4
+    assert fitted.curvature.covariance() == pytest.approx(inverse, rel=1e-3, abs=1e-9)
+    assert fitted.curvature.correlation() == pytest.approx(inverse / errors / errors[:, None], abs=1e-4)
+    response, whole = fitted.curvature.response, block_diag(covariance, 0.49 * np.eye(groups))
+    assert response @ whole @ response.T == pytest.approx(inverse, rel=1e-3, abs=1e-9)
+    gradients = rng.standard_normal((2, len(values)))
+    assert fitted.curvature.response_of(gradients) == pytest.approx(gradients @ response)
+    assert fitted.curvature.errors_of(gradients) ** 2 == pytest.approx(
+        np.diag(gradients @ inverse @ gradients.T), rel=1e-4
+    )
+
+    data = simulated(fitted, 40)
+    ours = refit(fitted, data)
+    for replica in range(3):
+        assert np.abs((ours[:, replica] - peer(data[:, replica], values)[0]) / errors).max() < 1e-3
+    assert np.hstack([refit(fitted, data[:, :1].copy()), refit(fitted, data[:, 1:].copy())]).tobytes() == ours.tobytes()
+
+
+def test_limits_among_many_groups_lie_at_their_level():
+    rng = np.random.default_rng(0)
+    g, x = decays(30, rng)
+    y = rng.normal(2 * np.exp(-rng.uniform(0.5, 2, 30)[g] * x), 0.1)
+    fitted = fitted_to("A*exp(-k*x)", points_of(x, y, 0.1, {"g": g}), {"k": PER})
+    for index in (0, 4):
+        rises = []
+        for limit in limits_of(fitted, fitted.model.names[index]):
+
+            def residuals(rest, index=index, limit=limit):
+                p = np.insert(rest, index, limit)
+                return (p[0] * np.exp(-p[1:][g] * x) - y) / 0.1
+
+            rises.append(by_scipy(residuals, np.delete(fitted.values, index))[1] - fitted.chi2)
+        assert rises == pytest.approx([1, 1, 4, 4], abs=2e-3)
+
+
+def test_what_one_group_does_not_fix_leaves_the_rest_alone():
+    rng = np.random.default_rng(0)
+    g, x = np.repeat(np.arange(40), 5), np.tile(np.arange(5.0), 40)
+    x[g == 7] = 2.0
+    points = points_of(x, rng.normal(1 + x + 0.1 * x**2, 0.1), 0.1, {"g": g})
+    fitted = fitted_to("a + b*x + c*x^2", points, {"a": PER, "b": PER})
+    assert [fitted.model.names[i] for i in np.flatnonzero(np.isnan(fitted.curvature.errors))] == ["a[7]", "b[7]"]
+    gradient = np.zeros((1, 81))
+    gradient[0, [7, 47, 80]] = 1, 2, 4
+    assert (fitted.ndof, *fitted.curvature.errors_of(gradient)) == pytest.approx((200 - 80, 0.1 / np.sqrt(5)))
+    assert np.std(gradient @ refit(fitted, simulated(fitted, 500))) == pytest.approx(0.1 / np.sqrt(5), rel=0.1)
+
+
+def test_a_shared_constant_beside_one_for_each_group_is_undetermined():
+    g, x = np.repeat(np.arange(60), 4), np.tile(np.arange(4.0), 60)
+    points = points_of(x, np.random.default_rng(0).normal(x, 0.1), 0.1, {"g": g})
+    fitted, without = (fitted_to(model, points, {"a": PER}) for model in ("c + a + b*x", "a + b*x"))
+    assert np.isnan(fitted.curvature.errors[:-1]).all()
+    assert (fitted.chi2, fitted.ndof, fitted.curvature.errors[-1]) == pytest.approx(
+        (without.chi2, without.ndof, without.curvature.errors[-1])
+    )
+
+
+@pytest.mark.parametrize(
+    ("model", "curve", "ranges", "per"),
+    [
+        ("A*exp(-k*x)", lambda x, k: 2 * np.exp(-k * x), [(0.05, 6)], "k"),
+        ("A*exp(-((x - m)/s)^2) + c", lambda x, m: np.exp(-(((x - m) / 0.3) ** 2)) + 0.5, [(0.5, 3.5)], "m"),
+        ("A*sin(w*x + p)", lambda x, w, p: np.sin(w * x + p), [(1, 12), (-3, 3)], "wp"),
+        (
+            "A*exp(-((x - m)/s)^2)",
+            lambda x, a, m, s: a * np.exp(-(((x - m) / s) ** 2)),
+            [(1, 2), (1, 3), (0.2, 1)],
+            "Ams",
+        ),
+    ],
+)
+def test_each_group_finds_its_own_minimum(model, curve, ranges, per):
+    rng = np.random.default_rng(1)
+    g, x = np.repeat(np.arange(60), 30), np.tile(np.linspace(0, 4, 30), 60)
+    noise = rng.standard_normal(len(g))
+    y = curve(x, *(rng.uniform(*limits, 60)[g] for limits in ranges)) + 0.05 * noise
+    fitted = fitted_to(model, points_of(x, y, 0.05, {"g": g}), dict.fromkeys(per, PER))
+    assert fitted.chi2 < noise @ noise - 30
+    assert (fitted.values[fitted.model.indices_of[per[-1] if "p" not in per else "w"]] > 0).all()
+
+
+def test_one_lopsided_rate_is_found_among_a_thousand():
+    rng = np.random.default_rng(0)
+    g, x = np.repeat(np.arange(1000), 8), np.tile(np.arange(8.0), 1000)
+    exact = np.exp(-np.where(g == 617, 3.6, 0.4) * x)
+    y = exact + np.where(g == 617, 0, 0.02 * rng.standard_normal(len(g)))
+    fitted, findings = fitted_to("A*exp(-k*x)", points_of(x, y, 0.02, {"g": g}), {"k": PER}), Findings()
+    probe_parabola(fitted, findings)
+    (diagnostic,) = findings.diagnostics()
+    assert diagnostic.message.count("chi2 rises") == diagnostic.message.count("k[617]") == 1
+
+
+def test_blocks_of_a_covariance_are_its_matrix():
+    rng = np.random.default_rng(0)
+    ensemble, x = np.arange(12) % 3, np.arange(12.0)
+    matrix = np.where(ensemble == ensemble[:, None], 0.5, 0.0) + np.eye(12)
+    blocks = [CovarianceBlock(own := np.flatnonzero(ensemble == one), matrix[np.ix_(own, own)]) for one in range(3)]
+    y, kept = rng.normal(x, 1), np.array([11, 0, 1, 3, 4, 6, 7, 9])
+    weight, design = np.linalg.inv(matrix[np.ix_(kept, kept)]), np.column_stack([x**0, x])[kept]
+    for covariance in (matrix, blocks):
+        fitted = fitted_to("a + b*x", points_of(x, y, np.sqrt(1.5), covariance=covariance).take(kept))
+        assert fitted.values == pytest.approx(np.linalg.solve(design.T @ weight @ design, design.T @ weight @ y[kept]))
+        mixing = fitted.problem.weights.mixing
+        assert 1.5 * mixing @ mixing.T == pytest.approx(matrix[np.ix_(kept, kept)])

@@ -1,0 +1,209 @@
+"""Linear least squares with bounds, by a QR factorisation that keeps the block structure of a fit.
+
+The unknowns are `local` ones for each of several blocks, then the shared ones; an unknown's `place` is its number
+in that order. A triangle has a row of `width` entries for each place: one for each local unknown of the row's own
+block, one for each shared unknown, and the right-hand side. A `shape` is (blocks, local, width).
+"""
+
+from bootfit_stats.arrays import Floats, Indices
+from bootfit_stats.kernels.jit import inlined, step
+from bootfit_stats.kernels.lanes import Lanes, Mask, Strip, anywhere, filled, multiply_add, root, where
+
+Shape = tuple[int, int, int]
+
+LOWER, UPPER, SCALE, REACH = range(4)  # the rows of `settings`, which has a column for each unknown
+LINEAR, OWN_SCALE = -1.0, 0.0  # as scales: not damped at all, and damped by the size of its own column
+
+_FREE, _AT_LOWER, _AT_UPPER, _HELD = 0.0, 1.0, 2.0, 3.0
+_DEPENDENT = 1e-24  # a column with less than this share of its square left is a mix of earlier ones
+_EXCHANGES = 12  # rounds in which unknowns may leave their bounds; later ones only add to them, and so must end
+
+
+@inlined
+def places_in(shape: Shape) -> int:
+    blocks, local, width = shape
+    return blocks * local + width - 1 - local
+
+
+@inlined
+def _place(shape: Shape, block: int, slot: int) -> int:
+    blocks, local, _ = shape
+    return (block if slot < local else blocks - 1) * local + slot
+
+
+@inlined
+def _slots(shape: Shape, block: int) -> tuple[int, int]:
+    """Those whose rows belong to a block. The shared rows count as one more block, after the last."""
+    blocks, local, width = shape
+    return (0, local) if block < blocks else (local, width - 1)
+
+
+@inlined
+def _dot(left: Strip, right: Strip, length: int) -> Lanes:
+    even = odd = filled(left, 0.0)
+    for pair in range(length // 2):
+        even = multiply_add(left[2 * pair], right[2 * pair], even)
+        odd = multiply_add(left[2 * pair + 1], right[2 * pair + 1], odd)
+    if length % 2:
+        even = multiply_add(left[length - 1], right[length - 1], even)
+    return even + odd
+
+
+@step
+def absorb(triangle: Strip, shape: Shape, block: int, piece: Strip, height: int) -> None:
+    """Fold further rows of one block into the triangle, by Householder's reflections. `piece` is [slot, row]."""
+    width = shape[2]
+    for slot in range(_slots(shape, block)[0], width - 1):
+        row, pivot = triangle + _place(shape, block, slot) * width, piece + slot * height
+        old = row[slot]
+        new = root(multiply_add(old, old, _dot(pivot, pivot, height)))
+        row[slot] = new
+        inverse, share = where(new > 0, 1 / new, 0.0), where(new > 0, -1 / (old + new), 0.0)
+        for later in range(slot + 1, width):
+            column, before = piece + later * height, row[later]
+            after = multiply_add(old, before, _dot(pivot, column, height)) * inverse
+            row[later] = after
+            factor = (before + after) * share
+            for i in range(height if slot < width - 2 else 0):
+                column[i] = multiply_add(factor, pivot[i], column[i])
+
+
+@step
+def _substitute(triangle: Strip, shape: Shape, sides: Strip, moves: Strip, chosen: Mask) -> None:
+    """Solve for the moves of the free unknowns, in the chosen lanes."""
+    width = shape[2]
+    for block in range(shape[0], -1, -1):
+        first, last = _slots(shape, block)
+        for slot in range(last - 1, first - 1, -1):
+            place = _place(shape, block, slot)
+            row = triangle + place * width
+            rest = row[width - 1]
+            for later in range(slot + 1, width - 1):
+                rest = multiply_add(-row[later], moves[_place(shape, block, later)], rest)
+            move = where(row[slot] == 0, 0.0, rest / row[slot])
+            moves[place] = where(chosen & (sides[place] == _FREE), move, moves[place])
+
+
+@step
+def _restrict(triangle: Strip, shape: Shape, sides: Strip, moves: Strip, dampings: Strip, out: Strip) -> None:
+    """The triangle of the free unknowns alone, with a row of damping for each. Its scratch follows it in `out`."""
+    width = shape[2]
+    piece = out + places_in(shape) * width
+    for i in range(places_in(shape) * width):
+        out[i] = 0.0
+    for block in range(shape[0] + 1):
+        first, last = _slots(shape, block)
+        height = 2 * (last - first)
+        for i in range(width * height):
+            piece[i] = 0.0
+        for slot in range(first, last):
+            place, i = _place(shape, block, slot), 2 * (slot - first)
+            row = triangle + place * width
+            rest = row[width - 1]
+            for later in range(slot, width - 1):
+                other = _place(shape, block, later)
+                is_free = sides[other] == _FREE
+                piece[later * height + i] = where(is_free, row[later], 0.0)
+                rest = where(is_free, rest, multiply_add(-row[later], moves[other], rest))
+            piece[(width - 1) * height + i] = rest
+            piece[slot * height + i + 1] = where(sides[place] == _FREE, root(dampings[place]), 0.0)
+        if height:
+            absorb(out, shape, block, piece, height)
+
+
+@step
+def _fall(triangle: Strip, shape: Shape, moves: Strip, pulls: Strip) -> Lanes:
+    """How far these moves lower the sum of squares. `pulls` gets half of its downhill slope after them."""
+    width, fall = shape[2], filled(moves, 0.0)
+    for place in range(places_in(shape)):
+        pulls[place] = 0.0
+    for block in range(shape[0] + 1):
+        first, last = _slots(shape, block)
+        for slot in range(first, last):
+            row, moved = triangle + _place(shape, block, slot) * width, filled(moves, 0.0)
+            for later in range(slot, width - 1):
+                moved = multiply_add(row[later], moves[_place(shape, block, later)], moved)
+            rest = row[width - 1] - moved
+            fall = multiply_add(moved, row[width - 1] + rest, fall)
+            for later in range(slot, width - 1):
+                other = _place(shape, block, later)
+                pulls[other] = multiply_add(row[later], rest, pulls[other])
+    return fall
+
+
+@step
+def solve(
+    triangle: Strip,
+    shape: Shape,
+    unknowns: Indices,
+    settings: Floats,
+    origin: Strip,
+    held: Strip,
+    damping: Lanes,
+    target: Strip,
+    scratch: Strip,
+) -> tuple[Lanes, Mask]:
+    """Write the end of a Levenberg-Marquardt step from `origin` to `target`. Gives its fall, and which are singular.
+
+    `unknowns` has the unknown at each place, or -1. Bounds are met by block principal pivoting (Judice and Pires,
+    1994): all that cross one are held there, and all that are pulled back inside are freed, until nothing changes.
+    """
+    width, places = shape[2], places_in(shape)
+    sides, moves, dampings, pulls = scratch, scratch + places, scratch + 2 * places, scratch + 3 * places
+    restricted, zero = scratch + 4 * places, filled(origin, 0.0)
+    singular = zero > 0
+    for place in range(places):
+        sides[place] = moves[place] = dampings[place] = pulls[place] = zero
+    # The squares of whole columns go to `pulls`, and those of what the linear unknowns leave of them to `dampings`.
+    for block in range(shape[0] + 1):
+        first, last = _slots(shape, block)
+        for slot in range(first, last):
+            place = _place(shape, block, slot)
+            row, unknown = triangle + place * width, unknowns[place]
+            if unknown < 0:
+                continue
+            scale = settings[SCALE, unknown]
+            for later in range(slot, width - 1):
+                other = _place(shape, block, later)
+                pulls[other] = multiply_add(row[later], row[later], pulls[other])
+                if scale != LINEAR:
+                    dampings[other] = multiply_add(row[later], row[later], dampings[other])
+            if scale != OWN_SCALE:
+                dampings[place] = max(scale, 0.0)
+            dampings[place] = damping * dampings[place]
+            is_held, is_dependent = held[unknown] > 0, row[slot] * row[slot] <= _DEPENDENT * pulls[place]
+            sides[place] = where(is_held | is_dependent, _HELD, _FREE)
+            singular |= is_dependent & ~is_held
+
+    fall = zero
+    for exchange in range(_EXCHANGES + places):
+        altered = damping > 0
+        for place in range(places):
+            altered |= sides[place] > _FREE
+        if anywhere(~altered):
+            _substitute(triangle, shape, sides, moves, ~altered)
+        if anywhere(altered):
+            _restrict(triangle, shape, sides, moves, dampings, restricted)
+            _substitute(restricted, shape, sides, moves, altered)
+        fall, changed = _fall(triangle, shape, moves, pulls), zero > 0
+        for place in range(places):
+            unknown = unknowns[place]
+            if unknown < 0:
+                continue
+            side, lower, upper = sides[place], settings[LOWER, unknown], settings[UPPER, unknown]
+            value = origin[unknown] + moves[place]
+            to_lower, to_upper = (side == _FREE) & (value < lower), (side == _FREE) & (value > upper)
+            changed |= to_lower | to_upper
+            if exchange < _EXCHANGES:
+                pull = pulls[place] - dampings[place] * moves[place]
+                freed = ((side == _AT_LOWER) & (pull > 0)) | ((side == _AT_UPPER) & (pull < 0))
+                side = where(freed, _FREE, side)
+                changed |= freed
+            side = where(to_lower, _AT_LOWER, where(to_upper, _AT_UPPER, side))
+            sides[place] = side
+            value = where(side == _AT_LOWER, lower, where(side == _AT_UPPER, upper, value))
+            moves[place] = where(to_lower | to_upper, value - origin[unknown], moves[place])
+            target[unknown] = value
+        if not anywhere(changed):
+            break
+    return fall, singular
