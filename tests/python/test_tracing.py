@@ -1,3 +1,4 @@
+import copy
 import math
 import operator
 from math import cos
@@ -64,6 +65,12 @@ def test_each_ufunc_keeps_its_values(name):
         assert_same_values(lambda x, a: a * ufunc(*[a, x, 0.7][: ufunc.nin]) if ufunc.nin > 1 else a * x)
 
 
+def by_indices(x, a):
+    y, late = copy.deepcopy(x), np.where(x > 1)
+    y[late] = a * x[late]
+    return y
+
+
 def in_place(x, a):
     y = x.copy()
     alias = y
@@ -77,6 +84,11 @@ def in_place(x, a):
     "function",
     [
         in_place,
+        by_indices,
+        np.vectorize(lambda x, a: a * x),
+        lambda x, a: stats.norm.pdf(x, a, 2) + stats.norm.cdf(x, scale=a),
+        lambda x, a: a**x / special.factorial(abs(x)) + special.factorial(x) + special.factorial(3, exact=True),
+        lambda x, a: np.trapezoid(np.exp(-a * np.linspace(0, x, 9) ** 2), np.linspace(0, x, 9), axis=0),
         lambda x, a: np.select([x < 0, x < a], [1, x], a),
         lambda x, a: np.piecewise(x, [x < 2, x < 0], [a, np.sin]),
         lambda x, a: np.piecewise(x, x < 0, [a, np.sin]),
@@ -186,7 +198,9 @@ BACKGROUND = np.arange(50.0)
         (lambda x, a: abs(a / (x + 1j)), "complex", "1j"),
         (lambda x, a: special.airy(a * x)[0], "nothing like airy", "airy"),
         (lambda x, a: special.dawsn(a * x), "no function dawsn", "dawsn"),
-        (lambda x, a: stats.norm.pdf(x, a), "write the density out", "norm.pdf"),
+        (lambda x, a: stats.cauchy.pdf(x, a), "write the density out", "cauchy.pdf"),
+        (lambda x, a: np.nan_to_num(np.sin(a * x) / x), "np.where(x == 0", "nan_to_num"),
+        (lambda x, a: np.float64(a) * math.sqrt(2) * x, "Leave out float()", "float64"),
         (lambda x, a: x * integrate.quad(np.sin, 0, a)[0], "integral(f, u, low, high)", "quad"),
         (lambda x, a: a * misspelt, "NameError", "misspelt"),  # noqa: F821
         (lambda x, a: a * x[0], "depends on x at another", ""),

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from inspect import Parameter
 from typing import Any, Self
 
+import numpy as np
+
 from bootfit.schema.refusal import Refused, listing
 
 Function = Callable[..., Any]
@@ -122,7 +124,9 @@ def _is_number(default: Any) -> bool:
 
 def _signature(function: Function, field: str) -> list[Parameter]:
     try:
-        return list(inspect.signature(function).parameters.values())
+        return list(
+            inspect.signature(function.pyfunc if isinstance(function, np.vectorize) else function).parameters.values()
+        )
     except (TypeError, ValueError):
         raise Refused(
             "the arguments of this function have no names; wrap it, as in lambda x, a: f(x, a)", field

@@ -48,9 +48,8 @@ def _filled_like(model: Any, fill_value: Any, dtype: Any = None, shape: Any = No
 
 
 def _where(condition: Any, *branches: Any) -> Any:
-    if len(branches) != 2:
-        raise Untraceable("np.where can be followed only with three arguments, as in np.where(x > 0, a, b)")
-    return each(choice, condition, *branches)
+    """Without branches it gives an index, for which the condition itself can stand."""
+    return each(choice, condition, *branches) if branches else (condition,)
 
 
 def _select(condlist: Sequence[Any], choicelist: Sequence[Any], default: Any = 0) -> Any:
@@ -86,6 +85,16 @@ def _interpolated(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None)
     return _select([x < knots[0], x > knots[-1]], outside, between(0, len(knots) - 1) if knots[1:] else values[0])
 
 
+def _linspace(start: Any, stop: Any, num: int = 50, endpoint: bool = True, *, axis: int = 0) -> Any:
+    return np.stack([start + (stop - start) * share for share in np.linspace(0, 1, num, endpoint)], axis)
+
+
+def _nan_to_num(*_: Any, **__: Any) -> Any:
+    raise Untraceable(
+        "np.nan_to_num cannot be followed; name the special case, as in np.where(x == 0, 1, np.sin(x) / x)"
+    )
+
+
 def _reduced(ufunc: np.ufunc, a: Any, axis: Any = None, **options: Any) -> Any:
     return ufunc.reduce(Array(elements_of(a)), axis=axis, **options)
 
@@ -97,6 +106,8 @@ _WRITTEN_OUT: dict[str, Callable[..., Any]] = {
     "piecewise": _piecewise,
     "clip": _clip,
     "interp": _interpolated,
+    "linspace": _linspace,
+    "nan_to_num": _nan_to_num,
     "real": lambda val: val,
     "sinc": lambda x: _where(x == 0, 1, np.sin(np.pi * x) / (np.pi * x)),
     "i0": partial(each, partial(apply, "besseli", 0)),

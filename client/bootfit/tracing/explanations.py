@@ -24,7 +24,7 @@ _IN_PLACE_OF_MODULE = {
     "scipy.integrate": 'write the model as a formula with integral(f, u, low, high), such as "integral(u^a, u, 0, x)"',
     "scipy.optimize": "write the model as a formula with solve(f, u, low, high)",
     "scipy.interpolate": "use np.interp",
-    "scipy.special": "use one of its element-wise functions, such as gamma(n + 1) for a factorial",
+    "scipy.special": "build it from the element-wise functions, such as gamma, erf, jv and np.logaddexp",
 }
 
 
@@ -50,7 +50,7 @@ def _advice(error: Exception, frame: FrameType | None, line: str, called: FrameT
     if library in _IN_PLACE_OF_MODULE:
         return f"this call of {library} cannot be followed; {_IN_PLACE_OF_MODULE[library]}"
     if isinstance(error, NeedsNumber) or isinstance(error.__cause__, NeedsNumber):
-        if names := _math_functions(frame, line):
+        if "float" not in line and (names := _math_functions(frame, line)):
             instead = (f"{_IN_PLACE_OF_MATH.get(name, f'np.{name}')} for math.{name}" for name in names)
             return f"the math module takes only plain numbers; write {', '.join(instead)}"
         return (

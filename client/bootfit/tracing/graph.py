@@ -29,6 +29,9 @@ class Graph:
         self._depths: list[int] = []
         self._places: dict[Vertex, int] = {}
 
+    def __deepcopy__(self, _memo: object) -> "Graph":
+        return self  # a function's copy of x belongs to the same trace
+
     def number(self, value: float) -> int:
         # math.nan is one object, and so finds itself in a dict.
         return self._place(Vertex("number", leaf=math.nan if math.isnan(value) else value))

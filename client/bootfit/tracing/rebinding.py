@@ -1,13 +1,16 @@
 """A copy of a function in which numpy's array makers accept stand-ins.
 
 np.asarray(x, dtype=float) and np.zeros(len(x)) take no part in numpy's dispatch, and make arrays that hold only
-floats. So the copy sees other functions under those names. Neither numpy nor the user's own function is changed.
+floats; nor do scipy's factorial and norm. So the copy sees other functions under those names. Neither the libraries
+nor the user's own function are changed.
 """
 
+import math
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
-from types import CellType, CodeType, FunctionType, MethodType
+from types import CellType, CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -23,9 +26,30 @@ def rebound(function: Callable[..., Any]) -> Any:
     return _Copier().copy(function)
 
 
-class _Numpy:
+class _Library:
+    """A module of numpy or scipy, as the copy sees it."""
+
+    def __init__(self, module: ModuleType) -> None:
+        self._module = module
+
     def __getattr__(self, name: str) -> Any:
-        return _accepting_stand_ins(getattr(np, name))
+        return _accepting_stand_ins(getattr(self._module, name))
+
+
+class _Normal:
+    """scipy.stats.norm, which is what most who fit a Gaussian with scipy call."""
+
+    def __init__(self, original: Any) -> None:
+        self._original = original
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._original, name)
+
+    def pdf(self, x: Any, loc: Any = 0, scale: Any = 1) -> Any:
+        return np.exp(-(((x - loc) / scale) ** 2) / 2) / (scale * math.sqrt(2 * math.pi))
+
+    def cdf(self, x: Any, loc: Any = 0, scale: Any = 1) -> Any:
+        return sys.modules["scipy.special"].ndtr((x - loc) / scale)
 
 
 class _Copier:
@@ -35,8 +59,8 @@ class _Copier:
         self._copies: dict[FunctionType, FunctionType] = {}
 
     def copy(self, value: Any) -> Any:
-        if value is np:
-            return _Numpy()
+        if type(value).__module__.startswith("numba") and hasattr(value, "py_func"):
+            return self.copy(value.py_func)
         if isinstance(value, partial):
             return partial(self.copy(value.func), *map(self.copy, value.args), **value.keywords)
         if isinstance(value, MethodType):
@@ -66,6 +90,12 @@ def _names_in(code: CodeType) -> Iterator[str]:
 
 
 def _accepting_stand_ins(value: Any) -> Any:
+    if isinstance(value, ModuleType):
+        return _Library(value) if value.__name__ in ("numpy", "scipy", "scipy.special", "scipy.stats") else value
+    if (special := sys.modules.get("scipy.special")) and value is special.factorial:
+        return lambda n, **options: np.where(n < 0, 0, special.gamma(n + 1)) if has_unknowns(n) else value(n, **options)
+    if (stats := sys.modules.get("scipy.stats")) and value is stats.norm:
+        return _Normal(value)
     if any(value is maker for maker in (np.array, np.asarray, np.asanyarray, np.ascontiguousarray)):
         return partial(_converted, value)
     if any(value is maker for maker in (np.zeros, np.empty, np.ones)):

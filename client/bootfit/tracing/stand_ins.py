@@ -22,7 +22,8 @@ _REARRANGING = ("copy", "fill", "flatten", "item", "ravel", "repeat", "reshape",
 
 MIXES_POINTS = (
     "the value at one point depends on x at another, which a model's cannot. Work out a number such as x.mean() or "
-    "x[0] before the function and use it as a constant; to add up terms, give np.sum their axis"
+    "x[0] before the function and use it as a constant. To add up terms, give np.sum their axis; "
+    "leave out checks such as np.any(x < 0)"
 )
 MISPLACED_SELECTION = (
     "values that were picked by a condition, as in x[x > 0], can only be assigned under that same condition; "
@@ -136,23 +137,24 @@ class Array(StandIn):
         return map(wrapped, self._elements)
 
     def __getitem__(self, index: Any) -> Any:
-        if self._is_mask(index):
-            return each(_picked, index, self)
+        if (mask := self._as_mask(index)) is not None:
+            return each(_picked, mask, self)
         return wrapped(self._elements[settled(index)])
 
     def __setitem__(self, index: Any, value: Any) -> None:
-        if self._is_mask(index):
-            self._elements[...] = elements_of(each(_assigned, index, value, self))
+        if (mask := self._as_mask(index)) is not None:
+            self._elements[...] = elements_of(each(_assigned, mask, value, self))
         else:
             self._elements[settled(index)] = value if isinstance(value, Scalar) else elements_of(value)[()]
 
-    def _is_mask(self, index: Any) -> bool:
-        """Whether the index is a condition on x or on parameters. All elements are then kept, and marked."""
+    def _as_mask(self, index: Any) -> "Array | None":
+        """If the index is a condition on x or on parameters. All elements are then kept, and marked."""
         if not has_unknowns(index):
-            return False
+            return None
+        index = index[0] if isinstance(index, tuple) and len(index) == 1 else index
         if not (isinstance(index, Array) and index.shape == self.shape and all(map(_is_truth, index.elements.flat))):
             raise Untraceable("this index depends on x or on a parameter; write np.where or np.select")
-        return True
+        return index
 
 
 def apply(operator: str, *operands: Any) -> Scalar:
