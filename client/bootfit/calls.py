@@ -102,7 +102,7 @@ def _of_kind(kind: str, keys: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _awaited(job: Job, is_private: bool, progress: bool) -> Result:
-    waiting = "starting workers (the first start compiles)" if is_private else "waiting for a worker"
+    waiting = "starting workers" if is_private else "waiting for a worker"
     try:
         with job_progress(waiting, _BAR_AFTER) if progress else nullcontext() as advance:
             return job.result(progress=advance)

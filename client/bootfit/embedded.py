@@ -2,7 +2,9 @@
 
 import atexit
 import os
+import select
 import subprocess
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,6 +12,7 @@ from pathlib import Path
 
 from bootfit.client import Client
 from bootfit.errors import Unreachable
+from bootfit.file_systems import private_home
 from bootfit.machine import module_command, require_server_packages, usable_cores
 from bootfit.settings import Server, find_server, home_folder
 
@@ -27,25 +30,24 @@ class _Client(Client):
 class PrivateService:
     """It runs until it is stopped, or until this process and all that were forked from it have ended."""
 
-    def __init__(self, folder: Path, workers: int | None = None) -> None:
+    def __init__(self, home: Path, workers: int | None = None) -> None:
         require_server_packages()
-        self._folder = folder
         self._owner = os.getpid()
-        log = folder / "local.log"
+        try:
+            self._folder = folder = private_home(home)
+            messages = (log := folder / "local.log").open("ab")
+        except OSError as error:
+            raise Unreachable(f"cannot use the folder {home}: {error.strerror}; set BOOTFIT_HOME to another") from None
+        if folder != home:
+            _note(f"{home} cannot hold this host's database, so its jobs are kept in {folder}")
         options = [f"--home={folder}", "--port=0", f"--workers={workers or min(usable_cores(), _USUAL_MOST_WORKERS)}"]
         # Private means private, even in a shell that is set up for the group's servers.
         shared = ("BOOTFIT_DATABASE_URL", "BOOTFIT_BROKER_URL")
-        try:
-            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-            messages = log.open("ab")
-        except OSError as error:
-            raise Unreachable(
-                f"cannot use the folder {folder}: {error.strerror}; set BOOTFIT_HOME to another"
-            ) from None
         with messages:
             self._process = subprocess.Popen(
                 module_command("bootfit", "serve", "--tied", *options),
                 env={name: value for name, value in os.environ.items() if name not in shared},
+                bufsize=0,  # what follows the URL stays in the pipe
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=messages,
@@ -59,7 +61,7 @@ class PrivateService:
                 last = log.read_text(errors="replace").strip().rpartition("\n")[2]
                 raise Unreachable(f"the private service did not start: {last.removeprefix('error: ')} (see {log})")
             self.server = Server(url, (folder / "token").read_text())
-            os.set_blocking(self._output.fileno(), False)
+            threading.Thread(target=_pass_on_notes, args=[os.dup(self._output.fileno())], daemon=True).start()
         except BaseException:
             self.stop()
             raise
@@ -69,10 +71,9 @@ class PrivateService:
 
     def is_running(self) -> bool:
         """Told by its output being open, since a forked process cannot ask for its parent's child."""
-        try:
-            return not self._output.closed and os.read(self._output.fileno(), 4096) != b""
-        except BlockingIOError:
-            return True
+        watch = select.poll()
+        watch.register(self._output, select.POLLHUP)
+        return not watch.poll(0)
 
     def stop(self) -> None:
         """In a forked process this only lets go of it."""
@@ -83,6 +84,17 @@ class PrivateService:
         self._output.close()
         if is_owner:
             self._process.wait()
+
+
+def _pass_on_notes(descriptor: int) -> None:
+    with os.fdopen(descriptor, "rb", buffering=0) as notes:
+        for line in notes:
+            _note(line.decode(errors="replace").strip())
+
+
+def _note(text: str) -> None:
+    if sys.stderr is not None:
+        sys.stderr.write(f"note: {text}\n")
 
 
 @contextmanager

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 _LARGE_UPLOAD = 1 << 23  # bytes
 _NOTEBOOK_BAR, _NOTEBOOK_LINE = 30, 78  # characters
 
-_Display = Callable[[str, float, float | None], None]  # takes the words, the work done, and all the work if it is known
+_Display = Callable[[str, float | None], None]  # takes the words, and the fraction that is done if that is known
 
 
 @contextmanager
@@ -52,12 +52,17 @@ def job_progress(while_queued: str, after: float = 0.0) -> Iterator[Callable[[Jo
 
         def advance(status: JobStatus) -> None:
             if time.monotonic() - began >= after:
-                total = status.progress.total if status.progress.total > 1 else None
-                display()(while_queued if status.state == "queued" else f"job {status.id}", status.progress.done, total)
+                display()(while_queued if status.state == "queued" else f"job {status.id}", _fraction(status))
 
         if not after:
-            display()(while_queued, 0, None)
+            display()(while_queued, None)
         yield advance
+
+
+def _fraction(status: JobStatus) -> float | None:
+    """By time; or by chunks, from a server of the first release."""
+    progress = status.progress
+    return progress.done / progress.total if progress.fraction is None and progress.total > 1 else progress.fraction
 
 
 @contextmanager
@@ -66,9 +71,9 @@ def _terminal_display() -> Iterator[_Display]:
 
     with _bar(TaskProgressColumn(), TimeElapsedColumn()) as bar:
 
-        def show(words: str, done: float, total: float | None) -> None:
+        def show(words: str, done: float | None) -> None:
             task = bar.task_ids[0] if bar.task_ids else bar.add_task(words, total=None)
-            bar.update(task, description=words, completed=done, total=total)
+            bar.update(task, description=words, completed=done, total=None if done is None else 1)
 
         yield show
 
@@ -81,8 +86,8 @@ def _notebook_display() -> Iterator[_Display]:
     def write(line: str, end: str = "") -> None:
         print(f"\r{line:{_NOTEBOOK_LINE}}", end=end, file=sys.stderr, flush=True)
 
-    def show(words: str, done: float, total: float | None) -> None:
-        bar = f" {'█' * round(_NOTEBOOK_BAR * done / total):░<{_NOTEBOOK_BAR}} {done / total:4.0%}" if total else ""
+    def show(words: str, done: float | None) -> None:
+        bar = "" if done is None else f" {'█' * round(_NOTEBOOK_BAR * done):░<{_NOTEBOOK_BAR}} {done:4.0%}"
         write(f"{words}{bar} {time.monotonic() - began:.0f} s")
 
     try:
