@@ -77,6 +77,11 @@ class Program:
         self._tape.run(*self._inputs(lanes, settings, start, None), values)
         return values
 
+    def compile(self) -> None:
+        """Compile now. Left alone, a program does so once it has run for long enough."""
+        for tape in (self._tape, *(batch.arguments for batch in self._batches)):
+            tape.compile()
+
     def solutions(self, lanes: Floats, settings: Floats = _NO_SETTINGS) -> Floats:
         """The value of each solve(), argmax() and the like: [search, lane]."""
         return self._outcomes(lanes, settings, None)[0]

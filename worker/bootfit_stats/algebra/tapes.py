@@ -1,5 +1,7 @@
 """Part of a graph as a list of instructions for the kernel."""
 
+import math
+import threading
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -7,6 +9,7 @@ from numpy.typing import NDArray
 
 from bootfit_stats.algebra.graph import Graph
 from bootfit_stats.arrays import Floats
+from bootfit_stats.kernels.compiler import VECTOR, CompiledTape, compile_seconds
 from bootfit_stats.kernels.instructions import BINARY, BY_LANE, BY_SETTING, Instruction, Op
 from bootfit_stats.kernels.tape import run_tape
 
@@ -21,6 +24,14 @@ _QUICK = {
     Op.COS: Op.QUICK_COS,
 }
 _HUGE = 1e300
+_LOSS_PER_INSTRUCTION = 0.08e-9  # seconds by which the interpreter is slower, for one lane
+_LANES_FOR_A_DISPATCH = 40  # finding an instruction's loop takes as long as this many lanes of it
+_WORTH_A_LOOK = 1e-4  # seconds lost, before the cache is asked
+_LONGEST_COMPILED = 4000  # instructions; beyond, a job could not be stopped for seconds
+_MOST_CACHED = 64
+
+_cache: dict[bytes, CompiledTape] = {}  # the most recently used is last
+_cache_lock = threading.Lock()
 
 
 class Tape:
@@ -30,6 +41,10 @@ class Tape:
         self._constants = np.array(writer.constants, dtype=np.float64)
         self._has_settings = any(one.varies & BY_SETTING for one in self._instructions)
         self._code, self._register_count = _with_registers(self._instructions, self._has_settings)
+        self._compiled: CompiledTape | None = None
+        self._seconds_lost, self._seconds_to_compile = 0.0, math.inf
+        each_time = BY_SETTING if self._has_settings else BY_LANE
+        self._loss = _LOSS_PER_INSTRUCTION * sum(bool(one.varies & each_time) for one in self._instructions)
         # Nanoseconds for one lane and one setting, roughly: a call to the maths library costs far more than a sum.
         self.cost = sum(
             10.0 if op >= Op.POW else 0.8 if op >= Op.QUICK_EXP else 0.15
@@ -42,8 +57,30 @@ class Tape:
         if values.shape[1] > 1 and not self._has_settings:
             self.run(lanes, settings, cells, first := np.empty((len(values), 1, values.shape[2])))
             values[:] = first
+        elif values.shape[2] >= VECTOR and (compiled := self._compiled or self._compiled_if_worthwhile(values)):
+            compiled.run(self._constants, lanes, settings, cells, values)
         else:
             run_tape(self._code, self._constants, self._register_count, lanes, settings, cells, values)
+
+    def compile(self) -> CompiledTape:
+        """Tapes that differ in their constants alone share their code."""
+        key = self._code.tobytes()
+        with _cache_lock:
+            compiled = _cache.pop(key, None) or CompiledTape(self._instructions)
+            _cache[key] = self._compiled = compiled
+            if len(_cache) > _MOST_CACHED:
+                del _cache[next(iter(_cache))]
+        return compiled
+
+    def _compiled_if_worthwhile(self, values: Floats) -> CompiledTape | None:
+        """Compile once the interpreter has lost as much time as that takes. The bits are the same either way."""
+        is_new = self._seconds_lost < _WORTH_A_LOOK
+        self._seconds_lost += self._loss * values.shape[1] * (values.shape[2] + _LANES_FOR_A_DISPATCH)
+        if self._seconds_lost < _WORTH_A_LOOK or len(self._instructions) > _LONGEST_COMPILED:
+            return None
+        if is_new:
+            self._seconds_to_compile = 0.0 if self._code.tobytes() in _cache else compile_seconds(self._instructions)
+        return self.compile() if self._seconds_lost >= self._seconds_to_compile else None
 
 
 class _Writer:

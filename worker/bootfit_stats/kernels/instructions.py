@@ -74,3 +74,8 @@ class Instruction(NamedTuple):
     a: int
     b: int
     varies: int
+
+    @property
+    def operands(self) -> tuple[int, ...]:
+        """The earlier instructions that it reads."""
+        return (self.a, self.b) if self.op > Op.STORE else (self.a,) if self.op == Op.STORE else ()
