@@ -217,6 +217,9 @@ class Graph:
             return a if b == ZERO else b if a == ZERO else None
         if op == Op.SUB:
             return a if b == ZERO else self.apply(Op.NEG, b) if a == ZERO else None
+        if op == Op.DIV and self.entries[b].op == Op.POW:  # a division costs more than a sign, in its slopes too
+            _, base, exponent = self.entries[b]
+            return self.apply(Op.MUL, a, self.apply(Op.POW, base, self.apply(Op.NEG, exponent)))
         if op == Op.DIV:
             return a if b == ONE or (a == ZERO and b != ZERO) else None
         if op == Op.POW and b in self.constants:

@@ -58,7 +58,7 @@ class Arithmetic:
             Op.MUL: lambda: build.fmul(a, b),
             Op.DIV: lambda: build.fdiv(a, b),
             Op.NEG: lambda: build.fneg(a),
-            Op.CHAIN: lambda: choose(build.or_(test(a, "==", 0.0), test(b, "==", 0.0)), 0.0, build.fmul(a, b)),
+            Op.CHAIN: lambda: choose(build.and_(self._is_not_zero(a), self._is_not_zero(b)), build.fmul(a, b), 0.0),
             Op.WHEN: lambda: choose(test(a, "==", 0.0), 0.0, build.fmul(a, b)),
             Op.NIL: lambda: choose(build.fcmp_unordered("uno", a, b), math.nan, 0.0),
             Op.MIN: lambda: choose(build.or_(test(a, "<=", b), self._is_nan(a)), a, b),
@@ -135,11 +135,23 @@ class Arithmetic:
         return self._choose(is_negative, build.fneg(value), value)
 
     def _power_sign(self, a: Value, b: Value) -> Value:
+        """A base is nearly always positive, so the work is skipped unless some lane needs it."""
+        build = self._ir
+        has_sign = build.icmp_signed("<", build.bitcast(a, self._whole), self._integer(0))
+        flags = build.bitcast(has_sign, ir.IntType(self._width or 1))
+        before = build.block
+        with build.if_then(build.icmp_unsigned("!=", flags, flags.type(0)), likely=False):
+            signs, unusual = self._sign_of_power(a, b, has_sign), build.block
+        result = build.phi(self.real)
+        result.add_incoming(self._number(1.0), before)
+        result.add_incoming(signs, unusual)
+        return result
+
+    def _sign_of_power(self, a: Value, b: Value, has_sign: Value) -> Value:
         build = self._ir
         half = build.fmul(b, self._number(0.5))
         is_whole = self._test(self._intrinsic("floor", b), "==", b)
         is_odd = build.and_(is_whole, self._test(self._intrinsic("floor", half), "!=", half))
-        has_sign = build.icmp_signed("<", build.bitcast(a, self._whole), self._integer(0))
         is_negative = build.and_(self._test(a, "<", 0.0), self._test(a, ">", -math.inf))
         sign = self._choose(build.and_(has_sign, is_odd), -1.0, 1.0)
         return self._choose(is_whole, sign, self._choose(is_negative, math.nan, 1.0))
@@ -185,6 +197,9 @@ class Arithmetic:
 
     def _test(self, a: Value, comparison: str, b: Value) -> Value:
         return self._ir.fcmp_ordered(comparison, a, self._number(b))
+
+    def _is_not_zero(self, a: Value) -> Value:
+        return self._ir.fcmp_unordered("!=", a, self._number(0.0))
 
     def _is_nan(self, a: Value) -> Value:
         return self._ir.fcmp_unordered("uno", a, a)
