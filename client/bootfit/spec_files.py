@@ -20,6 +20,7 @@ from bootfit.schema.validation import validated
 from bootfit.schema.wire import Labels
 from bootfit.tables import ReadOptions, read_files
 from bootfit.tables.text.decoding import decoded, encoding_of
+from bootfit.tracing.specs import TracedSpec
 
 SpecSource = Spec | Mapping[str, Any] | str | os.PathLike[str]
 
@@ -48,6 +49,7 @@ def load_spec(source: SpecSource | LocalSpec) -> LocalSpec:
         keys, folder = source, Path()
     if not isinstance(keys, Mapping):
         raise Refused("should be a table of keys and values, a typed spec, or the path of a spec file", "spec")
+    keys = TracedSpec(keys).keys
     rest = {key: _plain(value) for key, value in keys.items() if key not in ("data", "read", "name", "tags")}
     steps = rest.get("steps")
     for field, section in [

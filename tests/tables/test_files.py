@@ -1,17 +1,22 @@
+import io
+import re
+
 import h5py
 import numpy as np
 import openpyxl
+import pandas as pd
 import pytest
 
 from bootfit import Refused
-from bootfit.tables import ReadOptions, read_files
+from bootfit.schema.limits import Limits
+from bootfit.tables import ReadOptions, pack, read_file, read_files
 
 
 @pytest.fixture
 def folder(tmp_path):
     (tmp_path / "L8.dat").write_text("phase m\nhot 1\ncold 2\n")
     (tmp_path / "L16.dat").write_text("phase m\ncold 3\n")
-    (tmp_path / "other[1].txt").write_text("phase e\nhot 1\n")
+    (tmp_path / "other[1].txt").write_text("state e\nhot 1\n")
     return tmp_path
 
 
@@ -30,7 +35,7 @@ def test_a_glob_stacks_files_in_natural_order_as_chains(folder):
         (["absent*.dat"], {}, "no file matches"),
         (["."], {}, "cannot read"),
         (["L*.dat", "L8.dat"], {}, "named twice"),
-        (["L8.dat", "other[1].txt"], {}, r"other\[1\].txt has the columns phase, e"),
+        (["L8.dat", "other[1].txt"], {}, r"other\[1\].txt has the columns state, e"),
         (["L8.dat"], {"from_name": "T{T}.dat"}, "does not match"),
         (["L8.dat"], {"from_name": "L{m}.dat"}, "has one already"),
         (["L8.dat"], {"columns": ["a", "b", "c"]}, "only 2 columns"),
@@ -47,6 +52,51 @@ def test_stacked_files_go_by_their_columns_names(tmp_path):
     table = read_files(["*.dat"], ReadOptions(), tmp_path)
     assert [column.values.tolist() for column in table.columns] == [[1, 3, 5, 7], [2, 4, 6, 8]]
     assert table.warnings == ("c.dat: line 3, the last, seems to be cut off, and was left out",)
+
+
+def test_files_whose_columns_differ_have_missing_values_in_those_that_they_lack(tmp_path):
+    for name, text in (("a.dat", "x y\n1 2\n"), ("b.dat", "note x y\nok 3 4\n"), ("c.dat", "y e\n6 7\n")):
+        (tmp_path / name).write_text(text)
+    table = read_files(["*.dat"], ReadOptions(), tmp_path)
+    assert {column.name: repr(column.values.tolist()) for column in table.columns} == {
+        "x": "[1.0, 3.0, nan]",
+        "y": "[2.0, 4.0, 6.0]",
+        "note": "[nan, 0.0, nan]",
+        "e": "[nan, nan, 7.0]",
+    }
+    (tmp_path / "d.dat").write_text("1 2 3\n")
+    with pytest.raises(Refused, match=r"b\.dat has the columns"):
+        read_files(["*.dat"], ReadOptions(), tmp_path)
+
+
+def test_the_index_of_wide_stays_marked_through_stacking_and_packing(tmp_path):
+    (tmp_path / "a.dat").write_text("a b\n1 2\n")
+    (tmp_path / "b.dat").write_text("a b cfg\n3 4 7\n")
+    table = read_files(["*.dat"], ReadOptions(wide={"columns": "a:b", "index": "t"}), tmp_path)
+    again = read_file(io.BytesIO(pack(table)), None, ReadOptions())
+    assert [column.name for column in again.columns if column.wide_index] == ["t"]
+
+
+def test_many_logs_share_one_count_of_their_other_lines(tmp_path):
+    for number in range(9):
+        (tmp_path / f"{number}.log").write_text("L = 16\nT = 2\nx y\n1 2\n3 4\n")
+    warnings = read_files(["*.log"], ReadOptions(), tmp_path).warnings
+    assert [re.search(r"(\d+) in all", warning)[1] for warning in warnings] == ["2", "2", "14"]
+
+
+def test_parquet(tmp_path):
+    pd.DataFrame({"phase": ["hot", None], "m": [0.5, 1.5]}).to_parquet(tmp_path / "run.bin")
+    phase, m = read_files(["run.bin"], ReadOptions(), tmp_path).columns
+    assert (phase.labels, np.isnan(phase.values[1]), m.name, m.values.tolist()) == (("hot",), True, "m", [0.5, 1.5])
+    with pytest.raises(Refused, match="Parquet file cannot be read"):
+        read_file(io.BytesIO((tmp_path / "run.bin").read_bytes()[:-20]), None, ReadOptions())
+    with pytest.raises(Refused, match="unpacks to"):
+        read_file(
+            io.BytesIO(pd.DataFrame({"m": np.zeros(9000)}).to_parquet()),
+            None,
+            ReadOptions(),
+            Limits(max_upload_bytes=5000),
+        )
 
 
 @pytest.mark.parametrize(

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from bootfit import Refused
 from bootfit.tables import ReadOptions, read_file
 from bootfit.tables.cells import value_of
+from bootfit.tables.text.ledger import SKIPPED_LINES
 
 CLEAN = {"x": [1, 3, 4], "y": [2.5, -4, 0.125]}
 ROWS = "1 2.5\n3 -4\n4 0.125\n"
@@ -48,7 +49,8 @@ def table_of(content, **options):
 
 def read(content, warns=None, **options):
     table = table_of(content, **options)
-    assert warns in " ".join(table.warnings) if warns else not table.warnings
+    others = [warning for warning in table.warnings if SKIPPED_LINES not in warning]  # see test_accounting.py
+    assert warns in " ".join(others) if warns else not others
     return {
         one.name: [None if math.isnan(v) else one.labels[int(v)] if one.labels else v for v in one.values.tolist()]
         for one in table.columns
@@ -142,7 +144,7 @@ def test_an_ordinary_file_gives_what_a_clean_one_gives(content):
         (
             "step= 1 E= 2.5\nstep= 2 E= 3.5\n",
             {},
-            {"c1": ["step="] * 2, "c2": [1, 2], "c3": ["E="] * 2, "c4": [2.5, 3.5]},
+            {"c1": ["step="] * 2, "step": [1, 2], "c3": ["E="] * 2, "E": [2.5, 3.5]},
         ),
         ("x y z\n1 2.5(1) 7\n2 3.25 (50) 8\n", {}, {"x": [1, 2], "y": [2.5, 3.25], "y_err": [0.1, 0.5], "z": [7, 8]}),
         ("x y dy\n1 2.5 +/- 0.1\n2 3±1\n", {}, {"x": [1, 2], "y": [2.5, 3], "dy": [0.1, 1]}),
@@ -173,6 +175,15 @@ def test_layouts(content, options, columns):
         ("1.23E+02(4)", (123, 4)),
         ("(1.5 +- 0.25)e2", (150, 25)),
         ("1.5-105", 1.5e-105),
+        ("1.2*^-6", 1.2e-6),
+        ("-1/8", -0.125),
+        ("(1.5-2e-3j)", 1.5 - 0.002j),
+        ("(1+-2j)", 1 - 2j),
+        ("1.5 + 2.0im", 1.5 + 2j),
+        ("(1.5D0, -2)", 1.5 - 2j),
+        ("1/0", None),
+        ("01/02", None),
+        ("1/2/2024", None),
         ("1_000", None),
         ("1.2(3)(4)", None),
         ("2²", None),

@@ -12,6 +12,7 @@ from bootfit.tables import ReadOptions
 _OPTIONS = {
     "columns": {"metavar": "A,B,...", "help": "Names for the first columns."},
     "skip": {"metavar": "LINES", "help": "Lines to pass over."},
+    "lines": {"metavar": "TEXT", "multiple": True, "help": 'Only the lines that begin so, as in "ENERGY:".'},
     "block": {"metavar": "N|all", "help": "Which table of a file that has several, from 0."},
     "from_name": {"metavar": "PATTERN", "help": 'Columns from the file\'s name, as in "L{L}.dat".'},
     "transposed": {"is_flag": True, "help": "Each line is a column."},

@@ -1,4 +1,4 @@
-"""One cell's text as a number, as a number with its error, or as neither."""
+"""One cell's text as a number, a complex one, a number with its error, or none of these."""
 
 import math
 import re
@@ -10,13 +10,18 @@ import numpy as np
 
 from bootfit.schema.table import Column
 
-Value = float | tuple[float, float]
+Value = float | complex | tuple[float, float]
 
 _DIGITS = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)"
-_POWER = r"[eEdDqQ]([-+]?[0-9]{1,4})"
+_POWER = r"(?:[eEdDqQ]|\*\^)([-+]?[0-9]{1,4})"  # *^ is Mathematica's
 # Fortran drops the letter before an exponent of three digits.
 _FORTRAN = re.compile(rf"([-+]?{_DIGITS}){_POWER}|([-+]?[0-9]?\.[0-9]+)([-+][0-9]{{3}})")
 _BRACKETED = re.compile(rf"([-+]?{_DIGITS})(?:{_POWER})? ?\(({_DIGITS})\)(?:{_POWER})?")
+_FRACTION = re.compile(r"([-+]?(?:0|[1-9][0-9]{0,17}))//?([1-9][0-9]{0,17})")  # 01/02 is a date
+_PART = rf"(?:{_DIGITS}(?:(?:[eEdD]|\*\^)[-+]?[0-9]{{1,4}})?|(?i:nan|inf))"
+_COMPLEX = re.compile(
+    rf"\( *([-+]?{_PART}) *, *([-+]?{_PART}) *\)|\(?([-+]?{_PART}) ?((?:\+-?|-) ?{_PART})(?:[ij]|im|\*I)\)?"
+)
 _PLUS_MINUS = re.compile(r"\s*(?:\+/?-|±)\s*")
 _SHARED_POWER = re.compile(rf"\((.+)\)(?:{_POWER})?")
 _GROUPED = {
@@ -30,6 +35,7 @@ _MISSING = re.compile(
     r"|[-+]?(?:nan[qs]?(?:\(\w*\))?|1\.#(?:inf|ind|[qs]nan)[0-9]*(?:e[-+]0+)?)",
     re.IGNORECASE,
 )
+_LOST = re.compile(r"[-+]?nan(?:\(\w*\))?|\*+|n/?a", re.IGNORECASE)
 
 
 def value_of(cell: str, decimal: str = ".") -> Value | None:
@@ -41,6 +47,8 @@ def value_of(cell: str, decimal: str = ".") -> Value | None:
             pass
     if _MISSING.fullmatch(cell):
         return math.nan
+    if cell[0].isalpha() and cell[0] not in "nNiI":
+        return None
     if not cell.isascii():
         cell = _THIN_GROUPS.sub("", cell).replace("−", "-").replace("–", "-")
         # Full-width forms only: a superscript is no digit.
@@ -51,12 +59,18 @@ def value_of(cell: str, decimal: str = ".") -> Value | None:
         if "." in cell or cell.endswith(","):
             return None
         cell = cell.replace(",", ".")
-    number = _number(cell)
-    return _with_error(cell) if number is None else number
+    if (number := _number(cell)) is not None:
+        return number
+    if found := _FRACTION.fullmatch(cell):
+        return int(found[1]) / int(found[2])
+    if found := _COMPLEX.fullmatch(cell):
+        parts = (found[1] or found[3], (found[2] or found[4]).replace(" ", "").removeprefix("+"))
+        return complex(*(float(re.sub(r"[dD]|\*\^", "e", part)) for part in parts))
+    return _with_error(cell)
 
 
 def is_number(value: Value | None) -> bool:
-    return value is not None and (isinstance(value, tuple) or not math.isnan(value))
+    return value is not None and (not isinstance(value, float) or not math.isnan(value))
 
 
 def _number(text: str) -> float | None:
@@ -76,7 +90,8 @@ def _with_error(text: str) -> tuple[float, float] | None:
         places = 0 if "." in error else len(value.partition(".")[2])
         return float(f"{value}e{power}"), float(f"{error}e{power - places}")
     shared = _SHARED_POWER.fullmatch(text)
-    parts = [_number(part) for part in _PLUS_MINUS.split(shared[1] if shared else text)]
+    texts = _PLUS_MINUS.split(shared[1] if shared else text)
+    parts = [math.nan if _LOST.fullmatch(part) else _number(part) for part in texts]
     if len(parts) != 2 or parts[0] is None or parts[1] is None:
         return None
     power = int(shared[2] or 0) if shared else 0

@@ -6,6 +6,7 @@ import os
 import re
 import sys
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from bootfit.schema.refusal import Refused
@@ -14,6 +15,7 @@ from bootfit.tables.formats import examine_file
 from bootfit.tables.found import Found
 from bootfit.tables.options import ReadOptions
 from bootfit.tables.stacking import stacked
+from bootfit.tables.text.ledger import in_brief
 
 Patterns = Sequence[str | os.PathLike[str]]
 
@@ -23,7 +25,8 @@ def read_files(patterns: Patterns, options: ReadOptions, folder: Path = Path()) 
     found = dict(examine_files(patterns, options, folder))
     if not found:
         raise Refused("no file is named", "data")
-    return stacked([one.table for one in found.values()], list(found))
+    table = stacked([one.table for one in found.values()], list(found), differing=True)
+    return replace(table, warnings=in_brief(table.warnings))
 
 
 def examine_files(patterns: Patterns, options: ReadOptions, folder: Path = Path()) -> Iterator[tuple[str, Found]]:

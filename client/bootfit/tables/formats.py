@@ -2,6 +2,8 @@
 
 import bz2
 import gzip
+import io
+import itertools
 import lzma
 import re
 import zipfile
@@ -16,12 +18,14 @@ from bootfit.schema.table import GUESSED_ENCODING, Table
 from bootfit.tables.arrays import named_columns, transposed
 from bootfit.tables.binary.archive import unpack_npy, unpack_npz
 from bootfit.tables.binary.hdf5 import tables_in_hdf5
+from bootfit.tables.binary.parquet import table_in_parquet
 from bootfit.tables.binary.workbook import tables_in_workbook
 from bootfit.tables.found import Found, chosen
 from bootfit.tables.options import ReadOptions
 from bootfit.tables.reshaping import lengthened, with_columns_from_name
 from bootfit.tables.result_rows import read_result
 from bootfit.tables.text.decoding import decoded
+from bootfit.tables.text.json_lines import is_json, record_in, table_in_json_lines
 from bootfit.tables.text.reader import tables_in_text
 
 _CHUNK = 1 << 17
@@ -33,7 +37,6 @@ _PACKERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
 _UNREADABLE = {
     b"\xd0\xcf\x11\xe0": "an old Excel file",
     b"%PDF-": "a PDF",
-    b"PAR1\x15": "Parquet",
     b"\x80\x04\x95": "a pickle",
 }
 _DAMAGE = (EOFError, zlib.error, lzma.LZMAError, gzip.BadGzipFile, zipfile.BadZipFile, NotImplementedError)
@@ -106,8 +109,8 @@ def _table_in(file: IO[bytes], options: ReadOptions, limits: Limits | None) -> F
         tables = [Found(unpack_npy(file, limits), "a NumPy array")]
     elif start.startswith(b"\x89HDF"):
         tables = tables_in_hdf5(file, limits)
-    elif re.match(rb'{\s*"', start):
-        tables = [Found(read_result(file), "a result")]
+    elif start.startswith(b"PAR1\x15"):
+        tables = [Found(table_in_parquet(file, limits), "a Parquet file")]
     else:
         return _text_table(file, options, limits)
     found = chosen(tables, options.block)
@@ -117,7 +120,13 @@ def _table_in(file: IO[bytes], options: ReadOptions, limits: Limits | None) -> F
 def _text_table(file: IO[bytes], options: ReadOptions, limits: Limits | None) -> Found:
     guesses: list[bool] = []
     pieces = decoded(_chunks(file), options.encoding, lambda: guesses.append(True))
-    found = chosen(tables_in_text(pieces, options, limits), options.block)
+    start = next(pieces, "")
+    pieces = itertools.chain([start], pieces)
+    if is_json(start.split("\n", options.skip)[-1]) and not options.lines:
+        found = chosen([_json_table("".join(pieces), options, limits)], options.block)
+        found = replace(found, table=arranged(found.table, options))
+    else:
+        found = chosen(tables_in_text(pieces, options, limits), options.block)
     if not guesses:
         return found
     # Western words seldom have two such letters side by side.
@@ -125,6 +134,22 @@ def _text_table(file: IO[bytes], options: ReadOptions, limits: Limits | None) ->
     odd = [GUESSED_ENCODING] * any(re.search(r"[^\x00-\x7f]{2}", word) for word in words)
     table = replace(found.table, warnings=(*found.table.warnings, *odd))
     return Found(table, found.place, (*found.notes, "not UTF-8, so read as Windows-1252"))
+
+
+def _json_table(text: str, options: ReadOptions, limits: Limits | None) -> Found:
+    lines = text.split("\n")
+    content = [line for line in lines[options.skip :] if line.strip()]
+    if len(content) > 1 and record_in(content[0]) is not None:
+        return table_in_json_lines(lines, options.skip, limits)
+    try:
+        return Found(read_result(io.BytesIO("\n".join(content).encode())), "a result")
+    except Refused:
+        record = record_in(content[0])
+        if isinstance(record, dict) and not any(isinstance(value, dict | list) for value in record.values()):
+            return table_in_json_lines(lines, options.skip, limits)
+        raise Refused(
+            "this seems to be JSON; of that, only JSON Lines, with a row on each line, and bootfit's results are read"
+        ) from None
 
 
 def arranged(table: Table, options: ReadOptions) -> Table:

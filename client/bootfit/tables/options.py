@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from bootfit.schema.validation import Section, described_as
 
@@ -22,6 +22,14 @@ class Wide(Section):
 class ReadOptions(Section):
     columns: list[str] = Field(default=[], description="Names for the first columns, in place of the header's")
     skip: int = Field(default=0, ge=0, description="Lines to pass over")
+    lines: Annotated[
+        list[Annotated[str, Field(pattern=r"\S", max_length=200)]],
+        Field(max_length=100, description="Take only the lines that begin so"),
+        BeforeValidator(
+            lambda given: [given] if isinstance(given, str) else given, json_schema_input_type=str | list[str]
+        ),
+        described_as('how the lines begin, as in "ENERGY:", or a list of such beginnings'),
+    ] = Field(default=[])
     block: Annotated[int | Literal["all"] | None, described_as('a table\'s number, from 0, or "all"')] = None
     transposed: bool = False
     from_name: str | None = Field(default=None, description="Columns taken from the file's name: L{L}.dat")

@@ -1,9 +1,11 @@
 """One table of a text file, as its rows come in."""
 
+import bisect
 import math
 import re
+import sys
 from array import array
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 
@@ -17,29 +19,74 @@ _GUARDED = re.compile(r"'\s*[-+=@].*(?<!')")
 
 
 class Block:
-    """`labelled` says which columns hold text. `keyed` rows read like `T = 2.3`."""
+    """`labelled` says which columns hold text."""
 
-    def __init__(
-        self, line: int, labelled: Sequence[bool], header: Header | None, decimal: str, *, keyed: bool
-    ) -> None:
+    def __init__(self, line: int, labelled: Sequence[bool], header: Header | None, decimal: str) -> None:
         self.first_line = self.last_line = line
         self.header = header
-        self.keyed = keyed
+        self.title = ""  # the lines just above it
         self.width = len(labelled)
         self.rows = 0
         self.gaps: list[int] = []  # the rows that follow two blank lines
         self.warnings: list[str] = []
+        self.told: set[int] = set()  # the lines that those say were left out
+        self.apart: list[Block] = []  # rows near it that may have been meant for it
+        self.fault: tuple[int, str] | None = None  # the first line that is meant as a row but is no good, and why
         self.labels: dict[int, dict[str, int]] = {place: {} for place, text in enumerate(labelled) if text}
         self._decimal = decimal
         self._values = array("d")  # row by row; it grows in place, so the table is never held twice
         self._errors: dict[int, array[float]] = {}
+        self._imaginary: dict[int, array[float]] = {}
+        self._firsts, self._lasts = array("q"), array("q")  # of each stretch of its lines
 
     @property
     def is_slight(self) -> bool:
         """Whether it may be mere lines of a preamble or a footer."""
-        if self.labels and (self.keyed or self.rows == 1 or self.width == 2):
-            return self.keyed or self.rows == 1 or (self.rows < 100 and len(self.labels.get(0, ())) == self.rows)
+        if self.labels and (self.rows == 1 or self.width == 2):
+            return self.rows == 1 or (self.rows < 100 and len(self.labels.get(0, ())) == self.rows)
         return self.header is None and (self.rows == 1 or (bool(self.labels) and self.rows < 10))
+
+    @property
+    def room(self) -> int:
+        """How many lines of plain numbers it can take at once."""
+        return 0 if self.labels else sys.maxsize
+
+    @property
+    def span(self) -> str:
+        return span_of(self.first_line, self.last_line)
+
+    def lines(self) -> Iterator[int]:
+        """The numbers of those that its values came from."""
+        return (line for first, last in self.stretches() for line in range(first, last + 1))
+
+    def named_lines(self) -> set[int]:
+        """Those that its own warnings say were left out."""
+        return self.told | {line for aside in self.apart for line in aside.lines()}
+
+    def has_line(self, line: int) -> bool:
+        stretch = bisect.bisect(self._firsts, line) - 1
+        return stretch >= 0 and line <= self._lasts[stretch]
+
+    def stretches(self) -> Iterator[tuple[int, int]]:
+        return zip(self._firsts, self._lasts, strict=True)
+
+    def cover(self, first: int, last: int) -> None:
+        if self._lasts and self._lasts[-1] == first - 1:
+            self._lasts[-1] = last
+        else:
+            self._firsts.append(first)
+            self._lasts.append(last)
+        self.last_line = last
+
+    def blame(self, line: int, fault: str) -> None:
+        self.fault = min(self.fault or (line, fault), (line, fault))
+
+    def goes_on_from(self, other: "Block") -> bool:
+        named_alike = not (self.header and other.header) or self.header.names == other.header.names
+        return named_alike and (self.width, self.labels.keys()) == (other.width, other.labels.keys())
+
+    def numbers_at(self, place: int) -> Floats:
+        return np.array(self._values[place :: self.width])
 
     def add(self, cells: Sequence[str], line: int) -> str | None:
         """Add a row, or else say what is wrong with it."""
@@ -55,19 +102,28 @@ class Block:
         for place, codes in labels.items():
             values[place] = codes.setdefault(cells[place], len(codes)) if cells[place] else math.nan
         for place, value in enumerate(values):
+            if isinstance(value, float):
+                continue
             if isinstance(value, tuple):
-                self._errors_of(place).append(value[1])
+                self._filled(self._errors, place, math.nan).append(value[1])
                 values[place] = value[0]
+            elif isinstance(value, complex):
+                self._filled(self._imaginary, place, 0.0).append(value.imag)
+                values[place] = value.real
         self._values.extend(values)  # type: ignore[arg-type]
-        self.rows, self.last_line = self.rows + 1, line
+        self.rows += 1
+        self.cover(line, line)
         return None
 
     def wrong_width(self, line: int, values: int) -> str:
         return f"line {line} has {values} value{'s' * (values != 1)}, but line {self.first_line} has {self.width}"
 
-    def extend(self, values: Floats, last_line: int) -> None:
+    def extend(self, values: Floats, last_line: int) -> bool:
+        """Add the rows of the lines up to this one. False if they must be added one by one."""
         self._values.frombytes(values.tobytes())
-        self.rows, self.last_line = self.rows + len(values) // self.width, last_line
+        self.rows += len(values) // self.width
+        self.cover(last_line - len(values) // self.width + 1, last_line)
+        return True
 
     def columns(self, names: Sequence[str] = ()) -> list[Column]:
         """`names` go before the header's. A column that has no name has an empty one."""
@@ -77,6 +133,7 @@ class Block:
         """The rows that came since the last call, which are then forgotten."""
         columns = self._renamed(self._found(), names) if self._values else []
         self._values, self._errors = array("d"), {place: array("d") for place in self._errors}
+        self._imaginary = {place: array("d") for place in self._imaginary}
         return columns
 
     def _found(self) -> "_Found":
@@ -90,26 +147,36 @@ class Block:
     def _renamed(self, found: "_Found", names: Sequence[str]) -> list[Column]:
         if len(names) > (most := len(found) + len(self._errors)):
             raise Refused(f"`columns` has {len(names)} names, but there are only {most} columns")
-        columns = []
+        columns: list[Column] = []
+        imaginary = []  # they go last, so that a position counts the cells of a line
         given = _dealt(names, [place in self._errors for place, _, _ in found])
         for (place, column, error_name), (new, new_error) in zip(found, given, strict=True):
             name = new or ("" if column.name in names else column.name)
+            if place in self._imaginary:
+                stem = name or f"c{len(columns) + 1}"
+                parts = np.frombuffer(self._filled(self._imaginary, place, 0.0))
+                imaginary.append(Column(f"{stem}_im", np.where(np.isnan(column.values), np.nan, parts)))
+                name = f"{stem}_re"
             columns.append(Column(name, column.values, column.labels))
             if place in self._errors:
                 error_name = new_error or ("" if new else error_name) or (name and f"{name}_err")
-                columns.append(Column(error_name, np.frombuffer(self._errors_of(place))))
-        return columns
+                columns.append(Column(error_name, np.frombuffer(self._filled(self._errors, place, math.nan))))
+        return columns + imaginary
 
     def _is_empty(self, place: int) -> bool:
         return all(map(math.isnan, self._values[place : 1000 * self.width : self.width])) and all(
             map(math.isnan, self._values[place :: self.width])
         )
 
-    def _errors_of(self, place: int) -> "array[float]":
-        """With a missing error for each row so far that had none."""
-        errors = self._errors.setdefault(place, array("d"))
-        errors.extend([math.nan] * (len(self._values) // self.width - len(errors)))
-        return errors
+    def _filled(self, parts: "dict[int, array[float]]", place: int, absent: float) -> "array[float]":
+        """A column's errors or imaginary parts, with a value for each row so far."""
+        values = parts.setdefault(place, array("d"))
+        values.extend([absent] * (len(self._values) // self.width - len(values)))
+        return values
+
+
+def span_of(first: int, last: int) -> str:
+    return f"line {first}" if first == last else f"line {first} to line {last}"
 
 
 _Found = list[tuple[int, Column, str]]

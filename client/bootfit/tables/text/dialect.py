@@ -21,8 +21,12 @@ _COMMENT_AFTER_SPACES = re.compile(rf"{_QUOTED}|(\s(?:{_HASH}|[!%@]|//)|(?<=[0-9
 _COMMENT_AFTER_CELLS = re.compile(
     rf"{_QUOTED}|((?<=[0-9)])(?:[ ]*(?:{_HASH}|!)|[ ]+(?:@|//|%(?![ ]*[,;\t|])))|[\s,;][#!]\s|[ ]{{2}}[#!%@])"
 )
-_UNUSUAL = re.compile(r"""["'#!%@(±*/]|[0-9+]-""")
-_JOINT = re.compile(r"(?<=[0-9.])(?:\s*(\+/?-|±)\s*(?=[0-9.]|nan|inf)| (?=\([0-9.]+\)))")
+_UNUSUAL = re.compile(r"""["'#!%@(±*/]|[0-9+]-|[0-9][ij]""")
+_JOINT = re.compile(
+    r"(?:(?<=[0-9.*])|(?<=nan|inf)|(?<=\(ind\)))\s*(\+/?-|±)\s*(?=[0-9.*]|-?nan|inf)|(?<=[0-9.]) (?=\([0-9.]+\))",
+    re.IGNORECASE,
+)
+_COMPLEX = re.compile(r"\(\s*[-+.0-9eEdD]+\s*,\s*[-+.0-9eEdD]+\s*\)|(?<=[0-9.]) [-+] [.0-9][-+.0-9e]*(?:[ij]|im)\b")
 _FIXED = r"[0-9]*\.(?:[0-9]+[eEdD][-+][0-9]{2}|[0-9]{3,})"
 _FUSED = re.compile(rf"(?<!\S)(?:-?{_FIXED}|[0-9]+)(?:-{_FIXED})+(?!\S)")
 _WORD = re.compile(r""""((?:[^"\\]|\\.)*)"(?!\S)|'([^']*)'(?!\S)|(\S+)""")
@@ -34,6 +38,16 @@ _SAMPLE_LINES, _SAMPLE_CELLS = 300, 40
 def is_comment(line: str) -> bool:
     """Rules such as ----- count too."""
     return _COMMENT_LINE.match(line) is not None
+
+
+def mended(line: str) -> str:
+    """With spaces between all numbers, and none within one."""
+    if not _UNUSUAL.search(line):
+        return line
+    line = _JOINT.sub(lambda joint: "±" if joint[1] else "", line)
+    line = _COMPLEX.sub(lambda parts: "".join(parts[0].split()), line)
+    # Fortran's fixed fields leave no space before a minus sign that fills them.
+    return _FUSED.sub(lambda fused: re.sub(r"(?<=[0-9])-", " -", fused[0]), line)
 
 
 @dataclass(frozen=True)
@@ -50,11 +64,7 @@ class Dialect:
             return line.split() if self.separator == SPACES else [cell.strip() for cell in line.split(self.separator)]
         comments = _COMMENT_AFTER_SPACES if self.separator == SPACES else _COMMENT_AFTER_CELLS
         line = line[: next((found.start() for found in comments.finditer(line) if found[1]), None)]
-        if self.separator == SPACES:
-            line = _JOINT.sub(lambda joint: "±" if joint[1] else "", line)
-            # Fortran's fixed fields leave no space before a minus sign that fills them.
-            line = _FUSED.sub(lambda fused: re.sub(r"(?<=[0-9])-", " -", fused[0]), line)
-        return self.split(line)
+        return self.split(mended(line) if self.separator == SPACES else line)
 
     def split(self, line: str) -> list[str]:
         if self.separator == SPACES:
@@ -81,6 +91,8 @@ def detect_dialect(lines: Sequence[str], first_number: int, options: ReadOptions
     best = max(rows, key=lambda dialect: sum(rows[dialect].values()))
     if not rows[best]:
         return None
+    if not options.separator and _are_asides(best, [lines[index] for index in rows[best]], [lines[n] for n in content]):
+        return Dialect(SPACES, options.decimal or ".")
     found = list(rows[best])
     above = next((line for line in reversed(lines[: found[0]]) if line.strip()), "")
     if options.separator:
@@ -107,6 +119,14 @@ def _rows(dialect: Dialect, lines: Sequence[str], content: Sequence[int]) -> dic
         totals[widths[index]] += weight
     commonest = max(totals, key=totals.__getitem__, default=0)
     return {index: weight for index, weight in weights.items() if widths[index] == commonest}
+
+
+def _are_asides(dialect: Dialect, rows: Sequence[str], lines: Sequence[str]) -> bool:
+    """A short run's timings or echoed input can outnumber its rows, which are numbers between spaces."""
+    if dialect.separator == SPACES or any(value_of(dialect.cells(row)[0], dialect.decimal) is not None for row in rows):
+        return False
+    others = (line.split() for line in lines if dialect.separator not in line)
+    return sum(len(words) > 1 and all(is_number(value_of(word)) for word in words) for words in others) > 1
 
 
 def _tabs_only_align(rows: Sequence[Sequence[str]], above: str) -> bool:

@@ -14,6 +14,7 @@ LOOKAHEAD = 50  # lines
 
 _SUMMARY = re.compile(r"(grand )?(totals?|sum(me)?|mean|average|avg|gesamt|mittelwert|std|stdev)[.:]?", re.IGNORECASE)
 _KEY = re.compile(r".*(=.*|:)")
+_WHOLE_PAIR = re.compile(r"\(-?[0-9]+, ?-?[0-9]+\)")
 _LONG_NUMBER = 10  # characters
 
 
@@ -29,7 +30,7 @@ def is_all_numbers(cells: Sequence[str], dialect: Dialect) -> bool:
 def resembles_row(cells: Sequence[str], block: Block, dialect: Dialect) -> bool:
     """For a line that does not fit the table: is it a damaged row, and not a remark?"""
     values = [value_of(cell, dialect.decimal) for cell in cells if cell]
-    if _is_keyed(cells) and values[0] is None and not block.keyed:
+    if is_marked(cells) and values[0] is None:
         return False
     numbers = sum(map(is_number, values))
     if re.match(r"[-+−(]?[.,]?[0-9]", cells[0]) and (len(cells) == block.width or len(values) == 1):
@@ -48,6 +49,18 @@ def resembles_row(cells: Sequence[str], block: Block, dialect: Dialect) -> bool:
         or None not in values
         or (2 * numbers > len(values) and (values[0] is not None or 0 in block.labels))
     )
+
+
+def breaks_with(cells: Sequence[str], block: Block, dialect: Dialect, *, adjacent: bool) -> bool:
+    """A label may be anything, so a sentence with a number in it would take the next lines of its width for rows."""
+    if not block.labels:
+        return False
+    if block.is_slight and not adjacent and is_all_numbers(cells, dialect):
+        return True  # those were settings, and this is the table
+    if dialect.separator == SPACES and any(cell.endswith(("=", ":")) for cell in cells):
+        return block.header is None or block.rows < 3
+    labels = [cell for place, cell in enumerate(cells) if place in block.labels]
+    return block.rows == 1 and not adjacent and any(is_number(value_of(cell, dialect.decimal)) for cell in labels)
 
 
 def is_summary(cells: Sequence[str], block: Block) -> bool:
@@ -85,15 +98,15 @@ def open_block(
     options: ReadOptions,
 ) -> Block | None:
     """The table that this line begins, as its first row or as its header. None if it is a line of words."""
-    keyed = _is_keyed(cells)
     rows = _rows_like(cells, following, dialect)
     values = [[value_of(cell, dialect.decimal) for cell in column] for column in zip(*rows, strict=True)]
     labelled = [_are_labels(*column) for column in zip(zip(*rows, strict=True), values, strict=True)]
     header = find_header(above, rows, line.text, dialect)
     words = [cell for cell, column, text in zip(cells, values, labelled, strict=True) if column[0] is None and not text]
     if len(rows) == 2:  # of two lines that differ, the second is the row
-        labelled = [text and column[1] is None for text, column in zip(labelled, values, strict=True)]
-    if words and keyed:
+        second = zip(labelled, rows[1], values, strict=True)
+        labelled = [text and _are_labels([cell], column[1:]) for text, cell, column in second]
+    if words and is_marked(cells):
         return None
     own_header = options.header
     under_header = header is not None and not any(is_number(value_of(name)) for name in header.names)
@@ -108,24 +121,28 @@ def open_block(
     # Empty cells at the end of the first row need not be in every row.
     named = len(header.names) if header else 0
     width = min(len(cells), max(named, *(place + 1 for row in rows for place, cell in enumerate(row) if cell)))
-    return Block(line.number, labelled[: width if header else len(cells)], header, dialect.decimal, keyed=keyed)
+    block = Block(line.number, labelled[: width if header else len(cells)], header, dialect.decimal)
+    block.title = " ".join(one.text for one in above[-4:]) if block.labels else ""
+    return block
 
 
 def _are_labels(cells: Sequence[str], values: Sequence[Value | None]) -> bool:
-    """Beside numbers, a cell such as `1.5-` is a damaged one."""
+    """Beside numbers, a cell such as `1.5-` is a damaged one. Pairs of whole numbers, such as momenta, are labels."""
+    if all(map(_WHOLE_PAIR.fullmatch, cells)):
+        return True
     numbers = sum(map(is_number, values))
     words = [cell for cell, value in zip(cells, values, strict=True) if value is None]
     return sum(not numbers or any(map(str.isalpha, word)) for word in words) > numbers
 
 
 def _rows_like(cells: list[str], following: Sequence[str], dialect: Dialect) -> list[list[str]]:
-    rows, keyed = [cells], _is_keyed(cells)
+    rows, marked = [cells], is_marked(cells)
     for text in following:
         if is_comment(text) or not any(row := dialect.cells(text)):
             continue
         if (
             len(row) != len(cells)
-            or _is_keyed(row) != keyed
+            or is_marked(row) != marked
             or len(rows) >= LOOKAHEAD
             or not could_be_row(row, dialect)
         ):
@@ -148,7 +165,8 @@ def _numbers_the_columns(line: Line, cells: Sequence[str], rows: Sequence[Sequen
     return len(cells) >= 3
 
 
-def _is_keyed(cells: Sequence[str]) -> bool:
+def is_marked(cells: Sequence[str]) -> bool:
+    """Whether it has a tag or a key, as in `plaq: 0.5` and `T = 2.3`."""
     return any(map(_KEY.fullmatch, cells))
 
 

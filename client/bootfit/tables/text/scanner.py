@@ -10,43 +10,56 @@ from bootfit.tables.options import ReadOptions
 from bootfit.tables.text.block import Block
 from bootfit.tables.text.dialect import SPACES, Dialect, detect_dialect, is_comment
 from bootfit.tables.text.headers import Line, names_in
+from bootfit.tables.text.kinds import Strays
 from bootfit.tables.text.lines import (
     LOOKAHEAD,
+    breaks_with,
     could_be_row,
     ends_cut_off,
-    is_all_numbers,
+    is_marked,
     is_summary,
     open_block,
     resembles_row,
 )
+from bootfit.tables.text.nested import NestedBlock, open_nested
 from bootfit.tables.text.plain_numbers import plain_numbers
+from bootfit.tables.text.words import beginning_with, has_numbers
 
 _MESSAGE = re.compile(r"\W*(warning|error|note|info)\b", re.IGNORECASE)
+_COMPLAINT = re.compile(r"\W*(warning|error)\b.*:", re.IGNORECASE)
 _RESTART = re.compile(r"restart|resum|continu|checkpoint", re.IGNORECASE)
 _SAMPLE = 1 << 16  # characters that are seen before the dialect is chosen
 _MOST_BLOCKS, _MOST_ABOVE, _MOST_LINES_IN_A_CELL, _LONGEST_CELL = 100_000, 20_000, 20, 200
-
-
-def _refuse(fault: str) -> None:
-    raise Refused(fault)
+_MOST_IN_AN_ASIDE, _FEW_ROWS = 100, 8
+_CELLS_IN_A_LINE = 8  # what a line that is kept as text counts for, against the quota
 
 
 class Scanner:
-    """`on_fault` is told of each line that is meant as a row but is no good. If it returns, the line is left out."""
+    """Each line that is neither blank nor a comment becomes a row of a block, or is shown to `strays`.
+
+    A line that is meant as a row but is no good is left out. It is told to `on_fault` or, without one, held against
+    its block: that refuses the file only if the block turns out to be the table that is wanted.
+    """
 
     def __init__(
         self,
         options: ReadOptions,
         limits: Limits | None = None,
         dialect: Dialect | None = None,
-        on_fault: Callable[[str], None] = _refuse,
+        on_fault: Callable[[str], None] | None = None,
     ) -> None:
         self.blocks: list[Block] = []
+        self.strays = Strays()
+        self.faults: list[tuple[int, str]] = []
         self.dialect = dialect
         self.lines = 0
+        self.cut_off: int | None = None  # the last line, if it is left out as incomplete
+        self.reported: set[int] = set()  # to `on_fault`
         self._options = options
         self._limits = limits
         self._on_fault = on_fault
+        self._wanted = beginning_with(options.lines) if options.lines else None
+        self._open: Block | None = None  # the one that the next line may go on with
         self._held = ""
         self._above: deque[Line] = deque(maxlen=_MOST_ABOVE)  # the comments and words since the last row
         self._preamble: set[str] = set()
@@ -68,18 +81,31 @@ class Scanner:
         whole, _, last = text.rpartition("\n")
         self._held = ""
         if self.dialect is None:
-            self.dialect = detect_dialect(
-                text.split("\n")[self._to_skip :], self.lines + self._to_skip + 1, self._options
-            )
+            self._detect_dialect(text.split("\n")[self._to_skip :], self.lines + self._to_skip + 1)
         before = [*self._recent, *whole.split("\n")[-LOOKAHEAD:]]
         cut = bool(self.dialect and ends_cut_off(last, before, self.dialect))
         self.dialect = self.dialect or Dialect(self._options.separator or SPACES)
         self._scan(text.removesuffix(last) if cut or not last else text + "\n", hurry=True)
         if cut and self._short:
-            self._on_fault(self._short[1])
-        if self.blocks and (cut or self._short):
-            line = self._short[0] if self._short and not cut else self.lines + 1
-            self.blocks[-1].warnings.append(f"line {line}, the last, seems to be cut off, and was left out")
+            self._fault(*self._short, self._open)
+        if cut and self.lines >= self._options.skip and not (self._wanted and not self._wanted.match(last)):
+            self.cut_off = self.lines + 1
+        elif self._short:
+            self.cut_off = self._short[0]
+
+    def _detect_dialect(self, lines: Sequence[str], first_number: int) -> None:
+        if self._wanted:
+            lines = [line if self._wanted.match(line) else "" for line in lines]
+        self.dialect = detect_dialect(lines, first_number, self._options)
+
+    def _fault(self, line: int, fault: str, block: Block | None) -> None:
+        if self._on_fault:
+            self._on_fault(fault)
+            self.reported.add(line)
+            return
+        self.faults.append((line, fault))
+        if block:
+            block.blame(line, fault)
 
     @property
     def _to_skip(self) -> int:
@@ -94,15 +120,18 @@ class Scanner:
             return ""
         if "\0" in text:
             line = self.lines + text.count("\n", 0, text.index("\0")) + 1
-            self._on_fault(f"line {line} holds zero bytes; the file is damaged, or is not text")
+            fault = f"line {line} holds zero bytes; the file is damaged, or is not text"
+            if not self._on_fault:
+                raise Refused(fault)
+            self._on_fault(fault)
         lines = text.split("\n")[:-1]
         if self.dialect is None:
             if len(text) < _SAMPLE and not hurry:
                 return text
-            self.dialect = detect_dialect(lines, self.lines + 1, self._options)
+            self._detect_dialect(lines, self.lines + 1)
         index = 0
         while index < len(lines):
-            taken = self._take(lines, index, hurry or len(text) > 16 * _SAMPLE)
+            taken = self._take_step(lines, index) or self._take(lines, index, hurry or len(text) > 16 * _SAMPLE)
             if not taken:
                 return "\n".join([*lines[index:], ""])
             index, self.lines = index + taken, self.lines + taken
@@ -110,8 +139,8 @@ class Scanner:
         return ""
 
     def _took_at_once(self, text: str) -> bool:
-        block = self.blocks[-1] if self.blocks else None
-        if not (block and self.dialect) or block.labels or block.last_line != self.lines:
+        block = self._open
+        if not (block and self.dialect) or block.room < len(text) or block.last_line != self.lines:
             return False
         if (values := plain_numbers(text, block.width, self.dialect)) is None:
             return False
@@ -121,44 +150,105 @@ class Scanner:
         self._recent.extend(text.rsplit("\n", LOOKAHEAD + 1)[1:-1])
         return True
 
+    def _take_step(self, lines: Sequence[str], index: int) -> int:
+        """The rows under a step's line, all at once. Returns how many they are."""
+        block = self._open
+        if not (isinstance(block, NestedBlock) and self.dialect and block.last_line == self.lines):
+            return 0
+        if block.room < _FEW_ROWS or not (block.has_just_begun_a_step or index == 0):
+            return 0
+        rows = lines[index : index + block.room]
+        values = plain_numbers("\n".join([*rows, ""]), block.width, self.dialect)
+        if values is None or not block.extend(values, self.lines + len(rows)):
+            return 0
+        self._count(len(values) + len(rows) * block.step_width)
+        return len(rows)
+
     def _take(self, lines: Sequence[str], index: int, hurry: bool) -> int:
         """How many lines were used: none if more must be seen first."""
         dialect = self.dialect or Dialect(SPACES)
         text, taken = _with_quotes_closed(lines, index, dialect)
         line = Line(self.lines + 1, text)
+        if self._wanted:
+            self._sift(line, self._wanted, dialect)
+            return taken
+        if not (self._open or self._above) and self.strays.add_if_known(line):
+            self._count_stray()
+            return taken
         cells = None if is_comment(text) else dialect.cells(text)
         if cells is not None and not any(cells):
             self._blanks += 1
             self._most_blanks = max(self._most_blanks, self._blanks)
             return taken
         self._blanks = 0
-        if cells is None or self.dialect is None:
+        if cells is None:
             self._above.append(line)
+            self.strays.pass_by(line)
             return taken
         if self._short:
-            self._on_fault(self._short[1])
+            self._fault(*self._short, self._open)
             self._short = None
-        if self.blocks and self._went_on(self.blocks[-1], line, cells, dialect):
+        if self._open and self._went_on(self._open, line, cells, dialect):
             return taken
-        if not could_be_row(cells, dialect):
-            self._above.append(line)
+        if self.dialect is None or not could_be_row(cells, dialect) or (self._open and _COMPLAINT.match(text)):
+            self._take_words(line, dialect)
+        elif is_marked(cells) and not self._may_be_under_names(cells, dialect):
+            self._take_marked(line, dialect)
         elif len(lines) - index < LOOKAHEAD and not hurry:
             return 0
         else:
             self._begin(line, cells, lines[index + taken : index + 3 * LOOKAHEAD], dialect)
         return taken
 
+    def _sift(self, line: Line, wanted: re.Pattern[str], dialect: Dialect) -> None:
+        numbered = has_numbers(line.text)
+        if numbered and wanted.match(line.text):
+            if self.strays.add_if_known(line):
+                self._count_stray()
+            else:
+                self._stray(line, dialect, remember=True)
+        elif line.text.strip():
+            self.strays.pass_by(line, numbered=numbered and not is_comment(line.text))
+
+    def _take_words(self, line: Line, dialect: Dialect) -> None:
+        self._above.append(line)
+        if has_numbers(line.text):
+            self._stray(line, dialect)
+        else:
+            self.strays.pass_by(line)
+
+    def _take_marked(self, line: Line, dialect: Dialect) -> None:
+        """It ends the table above it. Whether it is a row shows when all lines of its kind are known."""
+        self._stray(line, dialect, remember=True)
+        self._above.clear()
+        self._open = None
+
+    def _may_be_under_names(self, cells: Sequence[str], dialect: Dialect) -> bool:
+        """In a table with a header, a cell such as T=2.3 is a label."""
+        if self._options.header and not self.blocks:
+            return True
+        return bool(self._above) and (
+            dialect.separator != SPACES or not any(cell.endswith(("=", ":")) for cell in cells)
+        )
+
+    def _stray(self, line: Line, dialect: Dialect, *, remember: bool = False) -> None:
+        self.strays.add(line, dialect, remember=remember)
+        self._count_stray()
+
+    def _count_stray(self) -> None:
+        if not self._on_fault:  # who follows a text lets go of its lines
+            self._count(_CELLS_IN_A_LINE)
+
     def _went_on(self, block: Block, line: Line, cells: list[str], dialect: Dialect) -> bool:
         """Whether the line was dealt with as a row of this table, good or bad."""
         if self._above and self._interrupted(block, dialect):
             return False
-        if block.keyed and not re.search("[=:]", line.text):
-            return False
         adjacent, row = block.last_line == line.number - 1, block.rows
-        if block.is_slight and block.labels and not adjacent and is_all_numbers(cells, dialect):
-            return False  # those were settings, and this is the table
+        if breaks_with(cells, block, dialect, adjacent=adjacent):
+            return False
         if not block.is_slight and is_summary(cells, block):
             block.warnings.append(f"line {line.number} seems to sum up the rows above it, and was left out")
+            block.told.add(line.number)
             return True
         if (fault := block.add(cells, line.number)) is None:
             block.gaps += [row] * (self._most_blanks > 1)
@@ -167,15 +257,16 @@ class Scanner:
                 for one in self._above
                 if _MESSAGE.match(one.text) and not is_comment(one.text) and len(block.warnings) < 5
             ]
-            self._after_row(block)
+            self._after_row(block, line, dialect)
             return True
-        firm = not block.is_slight or (block.header is not None and not block.keyed)
+        firm = not block.is_slight or block.header is not None
         if not (firm and (adjacent or len(cells) == block.width) and resembles_row(cells, block, dialect)):
             return False
+        self._stray(line, dialect)
         if len(cells) < block.width:
             self._short = line.number, fault
         else:
-            self._on_fault(fault)
+            self._fault(line.number, fault, block)
         return True
 
     def _interrupted(self, block: Block, dialect: Dialect) -> bool:
@@ -203,28 +294,43 @@ class Scanner:
         if self._limits:
             self._limits.require("max_columns", len(cells), f"line {line.number} has {{}} columns")
         if len(self.blocks) >= _MOST_BLOCKS:
-            raise Refused(f"line {line.number} begins yet another table; the limit is {_MOST_BLOCKS:,}")
+            raise Refused(
+                f"line {line.number} begins yet another table, and the limit is {_MOST_BLOCKS:,}; "
+                "say how the rows begin with `lines` in [read]"
+            )
         options = self._options if not self.blocks else self._options.model_copy(update={"header": None})
+        above = [one for one in self._above if not _COMPLAINT.match(one.text)]
         try:
-            block = open_block(line, cells, list(self._above), following, dialect, options)
+            block = open_nested(line, cells, above, following, dialect) or open_block(
+                line, cells, above, following, dialect, options
+            )
         except Refused as doubt:
-            self._on_fault(doubt.message)
+            self._stray(line, dialect)
+            self._fault(line.number, doubt.message, None)
+            return
+        if is_marked(cells) and not (block and block.header):
+            self._take_marked(line, dialect)
             return
         if block is None:
-            self._above.append(line)
+            self._take_words(line, dialect)
             return
         self._preamble = {form for one in self._above for form in (" ".join(one.text.split()), _outline(one.text))}
         self.blocks.append(block)
+        self._open = block
         if block.header and block.header.line == line.number:
             self._preamble |= {" ".join(line.text.split()), _outline(line.text)}
         elif fault := block.add(cells, line.number):
-            self._on_fault(fault)
-        self._after_row(block)
+            self._fault(line.number, fault, block)
+        self._after_row(block, line, dialect, is_stray=not (block.rows or isinstance(block, NestedBlock)))
 
-    def _after_row(self, block: Block) -> None:
+    def _after_row(self, block: Block, line: Line, dialect: Dialect, *, is_stray: bool = False) -> None:
+        if is_stray or (block.labels and block.rows <= _MOST_IN_AN_ASIDE):  # it may yet prove to be a line of a log
+            self._stray(line, dialect)
+        elif self._above:
+            self.strays.pass_by(line, numbered=True)
         self._above.clear()
         self._most_blanks = 0
-        self._count(block.width)
+        self._count(block.width + (block.step_width if isinstance(block, NestedBlock) else 0))
 
     def _count(self, cells: int) -> None:
         self._cells += cells
