@@ -35,7 +35,9 @@ def main() -> None:
     model, problem = fitted.model, fitted.problem
     data = problem.y[:, None] + 0.01 * rng.standard_normal((12, LANES))
     starts, unknowns = rng.normal(0.9, 0.03, (3, LANES)), problem.unknowns
-    tape = partial(model.terms.by_fit, unknowns.inputs, unknowns.owners, starts)
+    tape = partial(
+        model.terms.by_fit, unknowns.inputs, unknowns.owners, starts, np.empty((len(model.terms), 12, LANES))
+    )
     iteration = partial(FastSolver(problem, absolute=0).minimise, Fits(starts, data), 1)
     loads, arithmetic = _load_cost(), _operation_cost()
     pair, lone = (partial(resampled_sums, rng.random(shape), key, 0) for shape in ((2, 10**6), (1, 2000)))

@@ -25,13 +25,14 @@ from bootfit_stats.kernels.lanes import (
 )
 from bootfit_stats.kernels.triangles import LOWER, REACH, UPPER, Shape, absorb, places_in, solve
 
-STATUS, CHI2, SINGULAR, _DAMPING, _GROWTH, _EXPECTED, _DETOURS, VALUES = range(8)
+# Of the step under way: chi2 before it, its damping, its expected fall and its stiffness; the detours that it has
+# taken; and how many steps in a row have failed.
+STATUS, CHI2, SINGULAR, BEFORE, DAMPING, _EXPECTED, _STIFFNESS, _DETOURS, _FAILURES, VALUES = range(10)
 GOING, CONVERGED, STUCK, ENDED = 0.0, 1.0, 2.0, 3.0
 EMPTY_FLOOR = 1e-9  # the least variance of a count of zero
 
-_FIRST_DAMPING = 0.02
-_MOST_DAMPING = 1e12
-_MOST_DETOURS = 2
+_DETOUR_DAMPING = 30.0  # times the stiffness of the step that is mended
+_MOST_DETOURS = 3
 
 # The shape of the triangle; the unknown at each place; the slot of each unknown, or -1; the data in the order of
 # their blocks; and the pieces of that order, as (first, last, block, where its matrix begins in `unmixing` or -1).
@@ -152,7 +153,8 @@ def _advance(
     trial, best, held = state + VALUES, state + VALUES + count, state + VALUES + 2 * count
     data = held + count
     kept = data + len(whole[3])
-    target, triangle, rest = scratch, scratch + count, scratch + count + entries
+    target, aside, triangle = scratch, scratch + count, scratch + 2 * count
+    rest = triangle + entries
     no_slopes, all_slopes = np.intp(0), len(equations[1])  # for a literal 0, numba would compile the step again
 
     if equations[2]:
@@ -166,52 +168,62 @@ def _advance(
             if unknown >= 0:
                 trial[unknown] = target[unknown]
     chi2 = _factorise(equations, whole, all_slopes, terms, trial, data, own_weights, has_own_weights, triangle, rest)
-    gain, singular = solve(triangle, shape, unknowns, settings, trial, held, zero, target, rest)
+    gain, stiffness, singular = solve(triangle, shape, unknowns, settings, trial, held, zero, target, rest)
 
     absolute, relative, low_enough, noise = tolerances
-    lowest, damping, expected, detours = state[CHI2], state[_DAMPING], state[_EXPECTED], state[_DETOURS]
-    gain, fall, enough = abs(gain), lowest - chi2, absolute + relative * chi2
-    finite = abs(chi2 + gain) < math.inf
-    better = going & finite & (fall > -enough - noise * root(abs(chi2)))
+    damping, expected, detours = state[DAMPING], state[_EXPECTED], state[_DETOURS]
+    enough = absolute + relative * chi2
+    slack, finite = enough + noise * root(abs(chi2)), abs(chi2 + gain) < math.inf
+    better = going & finite & (chi2 < state[CHI2] + slack)
+    lowest = where(better, chi2, state[CHI2])
+    fall = state[BEFORE] - lowest
     # Where the gains shrink so fast that the next is sure to be small enough, the last step is taken unseen.
     near = better
     for unknown in range(count):
         near &= abs(target[unknown] - trial[unknown]) <= settings[REACH, unknown]
     closing = (damping == 0) & (gain <= 100 * enough) & (gain * gain <= 0.1 * enough * expected)
-    converged = (better & (gain <= enough)) | (near & closing)
+    stalled = finite & (damping > 0) & (expected <= slack) & (fall < 0.25 * expected)
+    converged = (better & (gain <= where(stalled, 30 * slack, enough))) | (near & closing)
     near &= converged
     for unknown in range(count):
         best[unknown] = where(near, target[unknown], where(better, trial[unknown], best[unknown]))
-    state[CHI2] = where(near, chi2 - gain, where(better, chi2, lowest))
+    state[CHI2] = where(near, chi2 - gain, lowest)
     state[SINGULAR] = where(better, where(singular, 1.0, zero), state[SINGULAR])
-
-    # A step along a curved valley runs up its side. One or two more from there come down further along it.
-    detour = ~better & finite & (chi2 - gain < lowest) & (detours < _MOST_DETOURS)
-    back = ~better & ~detour
-    growth = where(better, 4.0, where(back, 2 * state[_GROWTH], state[_GROWTH]))
-    raised = where(damping == 0, _FIRST_DAMPING, damping * where(back, state[_GROWTH], 2.0))
-    eased = where(fall > 0.7 * expected, where(damping > 1e-14, 0.2 * damping, 0.0), damping)
-    damping = where(detour, damping, where(back | (fall < 0.25 * expected), raised, eased))
-    status = where(
-        (state[CHI2] < low_enough) | (state[CHI2] == math.inf), ENDED, where(damping > _MOST_DAMPING, STUCK, zero)
-    )
-    state[STATUS] = where(going, where(converged, CONVERGED, status), state[STATUS])
+    ended = (lowest < low_enough) | (lowest == math.inf) | ~(damping < math.inf)
+    status = where(converged, CONVERGED, where(stalled, STUCK, where(ended, ENDED, zero)))
+    state[STATUS] = where(going, status, state[STATUS])
     going = state[STATUS] == GOING
     if not anywhere(going):
         return
 
+    # A step along a curved valley runs up its side. Further ones, too damped to go along it, come down to its floor.
+    shortfall = expected - (state[BEFORE] - chi2)
+    detour = going & finite & (shortfall > 0.5 * expected) & (detours < _MOST_DETOURS)
+    if anywhere(detour):
+        regain = solve(
+            triangle, shape, unknowns, settings, trial, held, _DETOUR_DAMPING * state[_STIFFNESS], aside, rest
+        )[0]
+        detour &= (regain > 0.25 * expected) & (shortfall - regain < 0.9 * expected)
+    for unknown in range(count):
+        trial[unknown] = where(detour, aside[unknown], where(going, target[unknown], best[unknown]))
     for i in range(entries):
         kept[i] = where(better, triangle[i], kept[i])
-    if anywhere(going & (damping > 0)):
-        for i in range(entries):
-            triangle[i] = where(back, kept[i], triangle[i])
+
+    failures = where(fall > 0, 0.0, state[_FAILURES] + 1)
+    raised = damping + state[_STIFFNESS] * where(fall > 0, 1 - fall / expected, 2 * failures)
+    damping = where(fall > 0.7 * expected, damping * (1 / 3), where(fall > 0.5 * expected, damping, raised))
+    damped = going & ~detour & ((damping > 0) | ~better)
+    if anywhere(damped):
+        promised, damped_stiffness, _ = solve(kept, shape, unknowns, settings, best, held, damping, target, rest)
+        gain, stiffness = where(damped, promised, gain), where(damped, damped_stiffness, stiffness)
         for unknown in range(count):
-            trial[unknown] = where(back, best[unknown], trial[unknown])
-        gain = abs(solve(triangle, shape, unknowns, settings, trial, held, damping, target, rest)[0])
-    for unknown in range(count):
-        trial[unknown] = where(going, target[unknown], best[unknown])
-    state[_DAMPING], state[_GROWTH] = damping, growth
-    state[_EXPECTED], state[_DETOURS] = where(detour, expected, gain), where(detour, detours + 1, 0.0)
+            trial[unknown] = where(damped, target[unknown], trial[unknown])
+    state[_DETOURS] = where(detour, detours + 1, 0.0)
+    state[DAMPING] = where(detour, state[DAMPING], damping)
+    state[_FAILURES] = where(detour, state[_FAILURES], failures)
+    state[BEFORE] = where(detour, state[BEFORE], lowest)
+    state[_EXPECTED] = where(detour, expected, gain)
+    state[_STIFFNESS] = where(detour, state[_STIFFNESS], stiffness)
 
 
 _LAYOUT = "Tuple((UniTuple(intp, 3), intp[::1], intp[::1], intp[::1], intp[:, ::1]))"

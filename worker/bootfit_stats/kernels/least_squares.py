@@ -19,3 +19,26 @@ def product(matrix: Floats, columns: Floats) -> Floats:
                     for i in range(len(target)):
                         target[i] += factor * source[i]
     return result
+
+
+@kernel("Tuple((f8[:, ::1], f8[::1]))(f8[:, ::1], f8[::1], f8[::1], f8[::1], f8[:, ::1])")
+def first_order(
+    response: Floats, values: Floats, centre: Floats, weights: Floats, data: Floats
+) -> tuple[Floats, Floats]:
+    """values + response @ (data - centre), and the weighted sum of squares of data - centre, in one pass."""
+    count = data.shape[1]
+    moved, squares, residuals = np.zeros((len(response), count)), np.zeros(count), np.empty(256)
+    for first in range(0, count, 256):
+        total = squares[first : first + 256]
+        for datum in range(len(data)):
+            source, middle, weight = data[datum, first : first + 256], centre[datum], weights[datum]
+            for i in range(len(total)):
+                residuals[i] = source[i] - middle
+                total[i] += (weight * residuals[i]) ** 2
+            for row in range(len(response)):
+                target, factor = moved[row, first : first + 256], response[row, datum]
+                for i in range(len(total)):
+                    target[i] += factor * residuals[i]
+    for row in range(len(response)):
+        moved[row] += values[row]
+    return moved, squares

@@ -15,7 +15,7 @@ LOWER, UPPER, SCALE, REACH = range(4)  # the rows of `settings`, which has a col
 LINEAR, OWN_SCALE = -1.0, 0.0  # as scales: not damped at all, and damped by the size of its own column
 
 _FREE, _AT_LOWER, _AT_UPPER, _HELD = 0.0, 1.0, 2.0, 3.0
-_DEPENDENT = 1e-24  # a column with less than this share of its square left is a mix of earlier ones
+_DEPENDENT = 1e-26  # a column with less than this share of its square left is a mix of earlier ones
 _EXCHANGES = 12  # rounds in which unknowns may leave their bounds; later ones only add to them, and so must end
 
 
@@ -85,7 +85,9 @@ def _substitute(triangle: Strip, shape: Shape, sides: Strip, moves: Strip, chose
 
 
 @step
-def _restrict(triangle: Strip, shape: Shape, sides: Strip, moves: Strip, dampings: Strip, out: Strip) -> None:
+def _restrict(
+    triangle: Strip, shape: Shape, sides: Strip, moves: Strip, scales: Strip, damping: Lanes, out: Strip
+) -> None:
     """The triangle of the free unknowns alone, with a row of damping for each. Its scratch follows it in `out`."""
     width = shape[2]
     piece = out + places_in(shape) * width
@@ -106,15 +108,19 @@ def _restrict(triangle: Strip, shape: Shape, sides: Strip, moves: Strip, damping
                 piece[later * height + i] = where(is_free, row[later], 0.0)
                 rest = where(is_free, rest, multiply_add(-row[later], moves[other], rest))
             piece[(width - 1) * height + i] = rest
-            piece[slot * height + i + 1] = where(sides[place] == _FREE, root(dampings[place]), 0.0)
+            piece[slot * height + i + 1] = where(sides[place] == _FREE, root(damping * scales[place]), 0.0)
         if height:
             absorb(out, shape, block, piece, height)
 
 
 @step
-def _fall(triangle: Strip, shape: Shape, moves: Strip, pulls: Strip) -> Lanes:
-    """How far these moves lower the sum of squares. `pulls` gets half of its downhill slope after them."""
-    width, fall = shape[2], filled(moves, 0.0)
+def _fall(triangle: Strip, shape: Shape, moves: Strip, pulls: Strip) -> tuple[Lanes, Lanes]:
+    """How far these moves lower the sum of squares, and half of its downhill slope along them.
+
+    `pulls` gets half of its downhill slope by each unknown, after the moves.
+    """
+    width = shape[2]
+    fall = slope = filled(moves, 0.0)
     for place in range(places_in(shape)):
         pulls[place] = 0.0
     for block in range(shape[0] + 1):
@@ -125,10 +131,11 @@ def _fall(triangle: Strip, shape: Shape, moves: Strip, pulls: Strip) -> Lanes:
                 moved = multiply_add(row[later], moves[_place(shape, block, later)], moved)
             rest = row[width - 1] - moved
             fall = multiply_add(moved, row[width - 1] + rest, fall)
+            slope = multiply_add(moved, row[width - 1], slope)
             for later in range(slot, width - 1):
                 other = _place(shape, block, later)
                 pulls[other] = multiply_add(row[later], rest, pulls[other])
-    return fall
+    return fall, slope
 
 
 @step
@@ -142,19 +149,20 @@ def solve(
     damping: Lanes,
     target: Strip,
     scratch: Strip,
-) -> tuple[Lanes, Mask]:
-    """Write the end of a Levenberg-Marquardt step from `origin` to `target`. Gives its fall, and which are singular.
+) -> tuple[Lanes, Lanes, Mask]:
+    """Write the end of a Levenberg-Marquardt step from `origin` to `target`.
 
+    Gives the fall that it should bring; its stiffness, the further damping that would halve it; and which are singular.
     `unknowns` has the unknown at each place, or -1. Bounds are met by block principal pivoting (Judice and Pires,
     1994): all that cross one are held there, and all that are pulled back inside are freed, until nothing changes.
     """
     width, places = shape[2], places_in(shape)
-    sides, moves, dampings, pulls = scratch, scratch + places, scratch + 2 * places, scratch + 3 * places
+    sides, moves, scales, pulls = scratch, scratch + places, scratch + 2 * places, scratch + 3 * places
     restricted, zero = scratch + 4 * places, filled(origin, 0.0)
     singular = zero > 0
     for place in range(places):
-        sides[place] = moves[place] = dampings[place] = pulls[place] = zero
-    # The squares of whole columns go to `pulls`, and those of what the linear unknowns leave of them to `dampings`.
+        sides[place] = moves[place] = scales[place] = pulls[place] = zero
+    # The squares of whole columns go to `pulls`, and those of what the linear unknowns leave of them to `scales`.
     for block in range(shape[0] + 1):
         first, last = _slots(shape, block)
         for slot in range(first, last):
@@ -167,15 +175,14 @@ def solve(
                 other = _place(shape, block, later)
                 pulls[other] = multiply_add(row[later], row[later], pulls[other])
                 if scale != LINEAR:
-                    dampings[other] = multiply_add(row[later], row[later], dampings[other])
+                    scales[other] = multiply_add(row[later], row[later], scales[other])
             if scale != OWN_SCALE:
-                dampings[place] = max(scale, 0.0)
-            dampings[place] = damping * dampings[place]
+                scales[place] = max(scale, 0.0)
             is_held, is_dependent = held[unknown] > 0, row[slot] * row[slot] <= _DEPENDENT * pulls[place]
             sides[place] = where(is_held | is_dependent, _HELD, _FREE)
             singular |= is_dependent & ~is_held
 
-    fall = zero
+    fall = slope = zero
     for exchange in range(_EXCHANGES + places):
         altered = damping > 0
         for place in range(places):
@@ -183,9 +190,9 @@ def solve(
         if anywhere(~altered):
             _substitute(triangle, shape, sides, moves, ~altered)
         if anywhere(altered):
-            _restrict(triangle, shape, sides, moves, dampings, restricted)
+            _restrict(triangle, shape, sides, moves, scales, damping, restricted)
             _substitute(restricted, shape, sides, moves, altered)
-        fall, changed = _fall(triangle, shape, moves, pulls), zero > 0
+        (fall, slope), changed = _fall(triangle, shape, moves, pulls), zero > 0
         for place in range(places):
             unknown = unknowns[place]
             if unknown < 0:
@@ -195,7 +202,7 @@ def solve(
             to_lower, to_upper = (side == _FREE) & (value < lower), (side == _FREE) & (value > upper)
             changed |= to_lower | to_upper
             if exchange < _EXCHANGES:
-                pull = pulls[place] - dampings[place] * moves[place]
+                pull = pulls[place] - damping * scales[place] * moves[place]
                 freed = ((side == _AT_LOWER) & (pull > 0)) | ((side == _AT_UPPER) & (pull < 0))
                 side = where(freed, _FREE, side)
                 changed |= freed
@@ -206,4 +213,7 @@ def solve(
             target[unknown] = value
         if not anywhere(changed):
             break
-    return fall, singular
+    size = zero
+    for place in range(places):
+        size = multiply_add(scales[place] * moves[place], moves[place], size)
+    return abs(fall), abs(slope) / size, singular

@@ -29,10 +29,10 @@ class Layouts:
 
     @property
     def scratch_size(self) -> int:
-        """For one fit: a step's end, two triangles, four numbers for each unknown, and a piece."""
+        """For one fit: the ends of two steps, two triangles, four numbers for each unknown, and a piece."""
         (_, _, width), unknowns, slots, _, _ = self.whole
         height = max(2 * width, *(int((pieces[:, 1] - pieces[:, 0]).max()) for *_, pieces in (self.linear, self.whole)))
-        return len(slots) + 2 * self.triangle_size + 4 * len(unknowns) + width * height
+        return 2 * len(slots) + 2 * self.triangle_size + 4 * len(unknowns) + width * height
 
 
 def lay_out(unknowns: Unknowns, weights: Weights, blocks: Blocks) -> Layouts:

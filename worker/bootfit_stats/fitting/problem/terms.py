@@ -97,14 +97,19 @@ class Terms:
             inputs = np.concatenate([inputs, values[owners.T[self._varying]]])
         return self._by_point(inputs, values[owners[0, self._shared]])
 
-    def by_fit(self, inputs: Floats, owners: Indices, values: Floats) -> Floats:
-        """[term, point, fit] for values[unknown, fit]. Where `inputs` has a third axis, each fit has its own."""
+    def by_fit(self, inputs: Floats, owners: Indices, values: Floats, out: Floats) -> Floats:
+        """[term, point, fit] for values[unknown, fit], in the memory of `out`.
+
+        Where `inputs` has a third axis, each fit has its own.
+        """
+        out = out.reshape(len(self), len(owners), -1)
         if inputs.ndim == 2 and not len(self._varying):
-            return self._by_fit.grid(values[owners[0, self.linear :]], inputs)
+            return self._by_fit.grid(values[owners[0, self.linear :]], inputs, out)
         lanes = np.empty((len(inputs) + len(self.symbols) - self.linear, len(owners), values.shape[1]))
         lanes[: len(inputs)] = inputs if inputs.ndim == 3 else inputs[:, :, None]
         np.take(values, owners.T[self.linear :], axis=0, out=lanes[len(inputs) :], mode="clip")
-        return self._by_pair(lanes.reshape(len(lanes), -1)).reshape(len(self), len(owners), -1)
+        self._by_pair.grid(lanes.reshape(len(lanes), -1), np.empty((0, 1)), out.reshape(len(self), 1, -1))
+        return out
 
     def summed(self, terms: Floats, owners: Indices, values: Floats) -> tuple[Floats, Floats]:
         """From terms[term, point], the model at each point, and its derivatives: [symbol, point]."""

@@ -7,14 +7,25 @@ import numpy as np
 
 from bootfit_stats.arrays import EPSILON, Flags, Floats, Indices, length
 from bootfit_stats.fitting.problem.least_squares import Problem
-from bootfit_stats.kernels.descent import CHI2, CONVERGED, GOING, SINGULAR, STATUS, STUCK, VALUES, advance
+from bootfit_stats.kernels.descent import (
+    BEFORE,
+    CHI2,
+    CONVERGED,
+    DAMPING,
+    GOING,
+    SINGULAR,
+    STATUS,
+    STUCK,
+    VALUES,
+    advance,
+)
 from bootfit_stats.kernels.lanes import WIDTH
 from bootfit_stats.kernels.triangles import LINEAR, LOWER, OWN_SCALE, REACH, SCALE, UPPER
 
-_VALUES_AT_ONCE = 1 << 17  # of the fits' terms and states held in memory: 1 MB
+_VALUES_AT_ONCE = 1 << 18  # of the fits' terms and states held in memory: 2 MB
 _MOST_VALUES = 1 << 24  # if one set of lanes needs more than these 134 MB, the fits go one at a time
 _REACH = 0.01  # in errors: the longest last step that is taken unseen
-_STIFFNESS = 10.0  # makes the first damping shorten a step along a valley by about a sixth
+_OUTCOMES = max(STATUS, CHI2, SINGULAR) + 1
 _NO_WEIGHTS = np.empty((0, WIDTH))
 
 
@@ -61,6 +72,7 @@ class FastSolver:
         alone: bool = False,
     ) -> None:
         self._problem = problem
+        self.steps_taken = 0  # by all of its fits so far
         unknowns, layouts = problem.unknowns, problem.layouts
         terms, weights = unknowns.terms, 1 / problem.weights.sigma
         self._equations = (
@@ -78,7 +90,7 @@ class FastSolver:
         settings[LOWER], settings[UPPER], settings[SCALE] = unknowns.lower, unknowns.upper, OWN_SCALE
         if errors is not None:
             known = (errors > 1e-150) & (errors < 1e150)
-            settings[SCALE, known], settings[REACH, known] = _STIFFNESS / errors[known] ** 2, _REACH * errors[known]
+            settings[SCALE, known], settings[REACH, known] = errors[known] ** -2, _REACH * errors[known]
         settings[SCALE, unknowns.linear] = LINEAR
 
         self._rows = VALUES + 3 * unknowns.count + len(problem.y) + layouts.triangle_size
@@ -87,36 +99,43 @@ class FastSolver:
         # An odd number of sets of lanes, since rows whose length is a power of two crowd each other out of the cache.
         self._at_once = 1 if self._lanes == 1 else WIDTH * (_VALUES_AT_ONCE // (WIDTH * each_fit) | 1)
 
-    def minimise(self, fits: Fits, iterations: int) -> Batch:
-        unknowns, count = fits.starts.shape
-        ends = np.empty((VALUES + 2 * unknowns, count))
-        scratch = _aligned(self._problem.layouts.scratch_size, self._lanes)
+    def minimise(self, fits: Fits, iterations: int, damping: float = 0.0) -> Batch:
+        """With some `damping`, the first steps are short."""
+        problem, (unknowns, count) = self._problem, fits.starts.shape
+        ends, lanes = np.empty((_OUTCOMES + unknowns, count)), min(self._at_once, count + -count % self._lanes)
+        # Every part uses the same memory, since the system's fresh pages cost more than a small fit does.
+        scratch, state = _aligned(problem.layouts.scratch_size, self._lanes), _aligned(self._rows, lanes)
+        terms = _aligned(len(problem.unknowns.terms) * problem.data_points, lanes)
         for first in range(0, count, self._at_once):
-            self._descend(fits, slice(first, min(first + self._at_once, count)), iterations, scratch, ends)
+            part = slice(first, min(first + self._at_once, count))
+            self._descend(fits, part, self._first_state(fits, part, damping, state), iterations, (scratch, terms), ends)
         status = ends[STATUS]
-        return Batch(ends[VALUES + unknowns :], ends[CHI2], status == CONVERGED, status == STUCK, ends[SINGULAR] > 0)
+        return Batch(ends[_OUTCOMES:], ends[CHI2], status == CONVERGED, status == STUCK, ends[SINGULAR] > 0)
 
-    def _descend(self, fits: Fits, part: slice, iterations: int, scratch: Floats, ends: Floats) -> None:
+    def _descend(
+        self, fits: Fits, part: slice, state: Floats, iterations: int, memory: tuple[Floats, Floats], ends: Floats
+    ) -> None:
         unknowns, layouts = self._problem.unknowns, self._problem.layouts
         numbers = np.arange(part.start, part.stop)
-        state = self._first_state(fits, part)
-        chosen = self._padded(numbers)
+        chosen, going = self._padded(numbers), len(numbers)
         weights = _NO_WEIGHTS if fits.weights is None else fits.weights.take(chosen, axis=1)
         inputs = unknowns.inputs if fits.inputs is None else fits.inputs.take(chosen, axis=2)
         for left in reversed(range(iterations)):
             trial = state[VALUES : VALUES + unknowns.count]
+            self.steps_taken += going
             if self._lanes == 1:
                 terms = unknowns.terms.by_point(inputs.reshape(len(inputs), -1), unknowns.owners, trial[:, 0])
             else:
-                terms = unknowns.terms.by_fit(inputs, unknowns.owners, trial)
+                terms = unknowns.terms.by_fit(inputs, unknowns.owners, trial, _narrowed(memory[1], state.shape[1]))
             terms = terms.reshape(-1, state.shape[1])
             both = layouts.linear, layouts.whole
-            going = advance(self._equations, both, self._settings, self._tolerances, terms, weights, state, scratch)
-            del terms  # so that the next ones can take their memory
+            going = advance(self._equations, both, self._settings, self._tolerances, terms, weights, state, memory[0])
             if left and going and going > min(0.7 * state.shape[1], state.shape[1] - self._lanes):
                 continue
             # Put the ends aside, and go on with only the unfinished fits.
-            ends[:, part if len(numbers) == part.stop - part.start else numbers] = state[: len(ends), : len(numbers)]
+            columns, best = part if len(numbers) == part.stop - part.start else numbers, VALUES + unknowns.count
+            ends[:_OUTCOMES, columns] = state[:_OUTCOMES, : len(numbers)]
+            ends[_OUTCOMES:, columns] = state[best : best + unknowns.count, : len(numbers)]
             if not (left and going):
                 return
             kept = np.flatnonzero(state[STATUS] == GOING)
@@ -126,14 +145,14 @@ class FastSolver:
             weights = weights if fits.weights is None else weights.take(chosen, axis=1)
             inputs = inputs if fits.inputs is None else inputs.take(chosen, axis=2)
 
-    def _first_state(self, fits: Fits, part: slice) -> Floats:
+    def _first_state(self, fits: Fits, part: slice, damping: float, memory: Floats) -> Floats:
         """Lanes that no fit needs are finished from the start."""
         unknowns, count, problem = len(fits.starts), part.stop - part.start, self._problem
-        whole = _aligned(self._rows, count + -count % self._lanes)
+        whole = _narrowed(memory, count + -count % self._lanes)
         whole[:VALUES] = whole[:, count:] = 0.0
         whole[STATUS, count:] = STUCK
         state, data = whole[:, :count], VALUES + 3 * unknowns
-        state[CHI2] = np.inf
+        state[CHI2], state[BEFORE], state[DAMPING] = np.inf, np.inf, damping
         trial, best, held = (state[VALUES + k * unknowns : VALUES + (k + 1) * unknowns] for k in range(3))
         trial[:] = best[:] = fits.starts[:, part]
         held[:] = 0.0 if fits.held is None else fits.held[:, part]
@@ -142,6 +161,10 @@ class FastSolver:
 
     def _padded(self, indices: Indices) -> Indices:
         return np.concatenate([indices, indices[:1].repeat(-len(indices) % self._lanes)])
+
+
+def _narrowed(memory: Floats, columns: int) -> Floats:
+    return memory.reshape(-1)[: len(memory) * columns].reshape(-1, columns)
 
 
 def _aligned(rows: int, columns: int) -> Floats:

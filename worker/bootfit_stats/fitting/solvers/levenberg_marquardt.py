@@ -17,6 +17,7 @@ from bootfit_stats.fitting.problem import counts
 from bootfit_stats.fitting.problem.least_squares import Problem
 from bootfit_stats.fitting.problem.weights import Weights
 from bootfit_stats.fitting.solvers.batch import FastSolver, Fits
+from bootfit_stats.fitting.solvers.kinks import holding_kinks
 
 RANK_CUT = 1e-13  # singular values of scaled columns below this share of the largest are rounding
 _CRAWL = 4  # iterations without headway that end a run
@@ -93,12 +94,12 @@ def minimise(
 
 def _by_blocks(problem: Problem, start: Floats, held: Flags, enough: float, iterations: int) -> Minimum:
     solver = FastSolver(problem, absolute=enough, relative=1e-13 / len(problem.y), alone=True)
-    end = solver.minimise(Fits(start[:, None], held=held[:, None]), iterations)
-    solution, chi2, converged = end.values[:, 0], float(end.chi2[0]), bool(end.converged[0])
+    end = holding_kinks(problem, solver, start, held, iterations)
+    solution, chi2, converged = end.values[:, 0], float(end.chi2[0]), bool(end.converged[0] or end.stuck[0])
     if not converged and math.isfinite(chi2):
         # As in `_Descent`, a fit that could move no parameter by a thousandth of its error has settled.
         solver = FastSolver(problem, absolute=enough, relative=1e-6 / len(problem.y), alone=True)
-        converged = bool(end.stuck[0] or solver.minimise(Fits(end.values, held=held[:, None]), 1).converged[0])
+        converged = bool(solver.minimise(Fits(end.values, held=held[:, None]), 1).converged[0])
     noise = 2 * EPSILON * np.abs(problem.y) / problem.weights.sigma
     rounding = _rounding(noise, math.sqrt(abs(chi2) / len(noise)), chi2)
     return Minimum(solution[: problem.unknowns.named], solution, chi2, converged, rounding)

@@ -1,20 +1,27 @@
-"""Refit a model to many replicas of its data, with the weights of the central fit."""
+"""Refit a model to many replicas of its data, with the weights of the central fit.
+
+Each replica takes the first of these ways that leads to a minimum: a few steps from its first-order guess; the fast
+solver from the central fit; the same with short steps at first; and the careful solver.
+"""
 
 import numpy as np
 
 from bootfit_stats.arrays import Flags, Floats
 from bootfit_stats.fitting.fitted import Fitted
 from bootfit_stats.fitting.intervals.curvature import Curvature
-from bootfit_stats.fitting.problem.least_squares import Problem
-from bootfit_stats.fitting.solvers.batch import FastSolver, Fits
+from bootfit_stats.fitting.solvers.batch import Batch, FastSolver, Fits
+from bootfit_stats.fitting.solvers.kinks import holding_each
 from bootfit_stats.fitting.solvers.levenberg_marquardt import minimise
-from bootfit_stats.kernels.least_squares import product
+from bootfit_stats.kernels.least_squares import first_order
 from bootfit_stats.stopping import stop_if_unwanted
 
 _ITERATIONS = 400
 _CAREFUL_ITERATIONS = 100
 _QUICK_ITERATIONS = 7
 _ENOUGH = 1e-8  # in chi2: a ten-thousandth of an error bar
+_CAUTION = 30.0  # the damping that makes a first step about a thirtieth of an error long
+_TRIAL_REPLICAS = 48
+_MOST_TRIED_COST = 1e5  # nanoseconds for an iteration, beyond which no trial is made
 _TYPICAL_ITERATIONS = 3
 CAREFUL_COST = 6e5  # nanoseconds for one small fit by the careful solver, roughly
 
@@ -22,60 +29,114 @@ CAREFUL_COST = 6e5  # nanoseconds for one small fit by the careful solver, rough
 def refit(fitted: Fitted, data: Floats) -> Floats:
     """From data[datum, replica] to [parameter, replica]. A replica that cannot be fitted is NaN."""
     stop_if_unwanted()  # a linear model's refits evaluate no formula
-    problem, errors = fitted.problem, fitted.curvature.solution_errors
-    if problem.is_plain and not problem.is_sparse:
-        values, settled = _from_first_order(fitted, data)
-    else:
-        values, settled = np.empty((len(errors), data.shape[1])), np.zeros(data.shape[1], dtype=np.bool_)
-    again = np.flatnonzero(~settled)
-    if len(again):
-        values[:, again] = np.nan
-        again = again[np.isfinite(data[:, again]).all(axis=0)]
-        values[:, again] = _from_the_centre(fitted, data[:, again])
-    return values[: len(fitted.values)]
-
-
-def _from_first_order(fitted: Fitted, data: Floats) -> tuple[Floats, Flags]:
-    """The parameters, and which replicas have settled at once."""
-    problem, model = fitted.problem, fitted.model
-    residuals = data - fitted.curvature.prediction[:, None]
-    lower, upper = model.lower[:, None], model.upper[:, None]
-    if not len(model.nonlinear):
-        values = fitted.values[:, None] + product(fitted.curvature.response, residuals)
-        return values, ((values >= lower) & (values <= upper) & np.isfinite(values)).all(axis=0)
-    guesses = np.repeat(fitted.values[:, None], data.shape[1], axis=1)
-    guesses[model.nonlinear] += product(fitted.curvature.response[model.nonlinear], residuals)
-    solver = FastSolver(problem, absolute=10 * _ENOUGH, errors=fitted.curvature.errors)
-    quick = solver.minimise(Fits(np.clip(guesses, lower, upper, out=guesses), data), _QUICK_ITERATIONS)
-    # A first-order guess can land in another valley. It counts only below the chi-squared of the central parameters.
-    return quick.values, quick.converged & ~quick.singular & (quick.chi2 <= problem.weights.squares(residuals))
-
-
-def _from_the_centre(fitted: Fitted, data: Floats) -> Floats:
-    problem, curvature = fitted.problem, fitted.curvature
-    starts = np.repeat(fitted.solution[:, None], data.shape[1], axis=1)
-    solver = FastSolver(problem, absolute=_ENOUGH, errors=curvature.solution_errors)
-    batch = solver.minimise(Fits(starts, data), _ITERATIONS)
-    values = batch.values
-    # A fit that has turned singular may have leapt over its minimum onto a plateau.
-    on_track = np.isfinite(batch.chi2) & (curvature.is_singular | ~batch.singular | _is_switched_off(problem, values))
-    for replica in np.flatnonzero(~(batch.converged & on_track)):
-        own = problem.with_data(data[:, replica].copy())
-        start = values[:, replica] if on_track[replica] else fitted.solution
-        minimum = minimise(own, start, enough=_ENOUGH, iterations=_CAREFUL_ITERATIONS)
-        may_be_singular = curvature.is_singular or _is_switched_off(problem, minimum.solution[:, None])[0]
-        found = minimum.converged and (may_be_singular or not Curvature(own, minimum.solution).is_singular)
-        values[:, replica] = minimum.solution if found else np.nan
-    return values
-
-
-def _is_switched_off(problem: Problem, values: Floats) -> Flags:
-    """Whether an amplitude is at a bound of zero. That is a true minimum, although the term's shape is then free."""
-    linear = problem.model.linear
-    at_zero = (problem.model.lower[linear] == 0) | (problem.model.upper[linear] == 0)
-    return np.asarray((values[linear[at_zero]] == 0).any(axis=0))
+    return _Refitter(fitted).refit(np.ascontiguousarray(data))
 
 
 def refit_cost(fitted: Fitted) -> float:
-    """Nanoseconds for one replica, roughly."""
-    return _TYPICAL_ITERATIONS * fitted.problem.iteration_cost
+    """Nanoseconds for one replica, roughly. The steps are counted in a small trial, so the outcome is repeatable."""
+    problem, model, rng = fitted.problem, fitted.model, np.random.default_rng(0)
+    around = 30 + len(problem.y) * (1 + 0.2 * min(len(model.names), problem.blocks.width))
+    is_unbounded = np.isinf(model.lower).all() and np.isinf(model.upper).all()
+    if is_unbounded and not (len(problem.unknowns.nonlinear) or problem.is_sparse):
+        return around
+    if problem.iteration_cost > _MOST_TRIED_COST:
+        return around + _TYPICAL_ITERATIONS * problem.iteration_cost
+    data = problem.y[:, None] + problem.weights.noise(rng.standard_normal((len(problem.y), _TRIAL_REPLICAS)))
+    if problem.floor:
+        means = np.clip(fitted.curvature.prediction[: problem.data_points, None], 0, 1e15)
+        data[: len(means)] = rng.poisson(means, (len(means), _TRIAL_REPLICAS))
+    trial = _Refitter(fitted, is_trial=True)
+    trial.refit(data)
+    careful = 10 * CAREFUL_COST + 100 * problem.iteration_cost
+    return around + (trial.steps * problem.iteration_cost + trial.left_over * careful) / _TRIAL_REPLICAS
+
+
+class _Refitter:
+    """It counts the fast solver's `steps`, and the replicas `left_over` for the careful one, which a trial skips."""
+
+    def __init__(self, fitted: Fitted, *, is_trial: bool = False) -> None:
+        self._fitted = fitted
+        self._is_trial = is_trial
+        self.steps = self.left_over = 0
+
+    def refit(self, data: Floats) -> Floats:
+        fitted = self._fitted
+        if fitted.problem.is_plain and not fitted.problem.is_sparse:
+            values, settled = self._from_first_order(data)
+        else:
+            values, settled = np.empty((len(fitted.solution), data.shape[1])), np.zeros(data.shape[1], dtype=np.bool_)
+        again = np.flatnonzero(~settled)
+        if len(again):
+            values[:, again] = np.nan
+            again = again[np.isfinite(data).all(axis=0)[again]]
+            if len(again) == data.shape[1]:
+                values = self._from_the_centre(data)
+            else:
+                values[:, again] = self._from_the_centre(data[:, again])
+        return values[: len(fitted.values)]
+
+    def _from_first_order(self, data: Floats) -> tuple[Floats, Flags]:
+        """The parameters, and which replicas have settled at once."""
+        fitted = self._fitted
+        problem, curvature, weights = fitted.problem, fitted.curvature, fitted.problem.weights
+        lower, upper = fitted.model.lower[:, None], fitted.model.upper[:, None]
+        moved = fitted.model.nonlinear if len(fitted.model.nonlinear) else fitted.model.linear
+        guesses, squares = first_order(
+            curvature.response[moved], fitted.values[moved], curvature.prediction, 1 / weights.sigma, data
+        )
+        if not len(fitted.model.nonlinear):
+            return guesses, ((guesses >= lower) & (guesses <= upper) & np.isfinite(guesses)).all(axis=0)
+        starts = np.zeros((len(fitted.values), data.shape[1]))
+        starts[moved] = np.clip(guesses, lower[moved], upper[moved])
+        solver = FastSolver(problem, absolute=10 * _ENOUGH, errors=curvature.errors)
+        quick = solver.minimise(Fits(starts, data), _QUICK_ITERATIONS)
+        self.steps += solver.steps_taken
+        # A guess can land in another valley, so it counts only below the chi-squared of the central parameters.
+        if weights.blocks:
+            squares = weights.squares(data - curvature.prediction[:, None])
+        return quick.values, quick.converged & ~quick.singular & (quick.chi2 <= squares)
+
+    def _from_the_centre(self, data: Floats) -> Floats:
+        batch = self._descend(data, 0.0)
+        values, settled, on_track = batch.values, batch.converged, self._is_on_track(batch)
+        again = np.flatnonzero(~on_track)
+        if len(again):
+            # A fit that has turned singular may have leapt over its minimum. If it does so twice, it has none.
+            second = self._descend(data[:, again], _CAUTION)
+            on_track[again], settled[again] = self._is_on_track(second), second.converged | second.singular
+            values[:, again] = np.where(on_track[again], second.values, np.nan)
+        for replica in np.flatnonzero(~settled):
+            self.left_over += 1
+            if not self._is_trial:
+                start = values[:, replica] if on_track[replica] else self._fitted.solution
+                values[:, replica] = self._carefully(data[:, replica].copy(), start)
+        return values
+
+    def _descend(self, data: Floats, damping: float) -> Batch:
+        fitted, problem = self._fitted, self._fitted.problem
+        solver = FastSolver(problem, absolute=_ENOUGH, errors=fitted.curvature.solution_errors)
+        starts = np.broadcast_to(fitted.solution[:, None], (len(fitted.solution), data.shape[1]))
+        batch = solver.minimise(Fits(starts, data), _ITERATIONS, damping)
+        if not problem.is_sparse:
+            holding_each(problem, solver, batch, data, _ITERATIONS)
+        self.steps += solver.steps_taken
+        return batch
+
+    def _carefully(self, data: Floats, start: Floats) -> Floats | float:
+        problem = self._fitted.problem.with_data(data)
+        minimum = minimise(problem, start, enough=_ENOUGH, iterations=_CAREFUL_ITERATIONS)
+        if not minimum.converged:
+            return np.nan
+        is_found = (
+            self._may_be_singular(minimum.solution[:, None])[0] or not Curvature(problem, minimum.solution).is_singular
+        )
+        return minimum.solution if is_found else np.nan
+
+    def _is_on_track(self, batch: Batch) -> Flags:
+        return np.isfinite(batch.chi2) & (~batch.singular | self._may_be_singular(batch.values))
+
+    def _may_be_singular(self, values: Floats) -> Flags:
+        """An amplitude at a bound of zero is a true minimum, although the shape of its term is then free."""
+        model = self._fitted.model
+        bounded = model.linear[(model.lower[model.linear] == 0) | (model.upper[model.linear] == 0)]
+        return np.asarray((values[bounded] == 0).any(axis=0) | self._fitted.curvature.is_singular)

@@ -15,6 +15,7 @@ from bootfit_stats.arrays import Floats
 from bootfit_stats.fitting.intervals.curvature import Curvature
 from bootfit_stats.fitting.problem.least_squares import Problem
 from bootfit_stats.fitting.problem.model import Model
+from bootfit_stats.fitting.solvers.batch import FastSolver, Fits
 from bootfit_stats.fitting.solvers.levenberg_marquardt import Minimum, minimise
 from bootfit_stats.fitting.start_values.dimensions import roles
 from bootfit_stats.fitting.start_values.guesses import Guesses
@@ -99,6 +100,12 @@ def _settle(problem: Problem, plain: Problem, values: Floats) -> Minimum:
     if problem.floor and (problem.evaluate(values)[0][: problem.data_points] <= 0).any():
         for floor in _SOFT_FLOORS:
             values = minimise(replace(problem, floor=floor), values, enough=1e-3).values
+    if not problem.is_sparse and len(problem.unknowns.nonlinear) > 1:
+        # Along a valley the fast solver is far quicker. It may leap onto a plateau, though.
+        start = np.clip(problem.completed(values), problem.unknowns.lower, problem.unknowns.upper)
+        end = FastSolver(problem, absolute=0, relative=1e-14, alone=True).minimise(Fits(start[:, None]), 400, 1e-4)
+        if end.converged[0] and not end.singular[0]:
+            values = end.values[:, 0]
     return minimise(problem, values)
 
 
