@@ -49,6 +49,23 @@ def simulated(fitted, count, seed=0):
     return fitted.problem.y[:, None] + fitted.problem.weights.noise(gaussians)
 
 
+def five_states(noise, correlation):
+    """A correlator with priors on all of its ten parameters, whose minimum lies in a long, thin and curved valley."""
+    t, rng = np.arange(1.0, 33), np.random.default_rng(1)
+
+    def curve(p):
+        return p[::2] ** 2 @ np.exp(-np.cumsum(np.exp(p[1::2]))[:, None] * t)
+
+    exact = curve(np.array([0.6, -1.2, 0.5, -0.9, 0.5, -0.9, 0.6, -0.7, 0.5, -0.7]))
+    sigma = noise * exact * np.exp(0.05 * t)
+    covariance = np.outer(sigma, sigma) * correlation ** np.abs(t - t[:, None])
+    y = exact + np.linalg.cholesky(covariance) @ rng.standard_normal(32)
+    energies = [" + ".join(f"exp(d{j})" for j in range(k + 1)) for k in range(5)]
+    model = " + ".join(f"a{k}^2*exp(-({energy})*x)" for k, energy in enumerate(energies))
+    priors = {f"{stem}{k}": {"prior": [centre, 0.5]} for k in range(5) for stem, centre in (("a", 0.5), ("d", -0.9))}
+    return fitted_to(model, points_of(t, y, sigma, covariance=covariance), priors), curve
+
+
 def by_scipy(residuals, start, **keys):
     """The values, chi-squared and the covariance."""
     found = optimize.least_squares(residuals, start, xtol=1e-14, ftol=1e-14, gtol=1e-14, jac="cs", **keys)

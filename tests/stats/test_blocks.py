@@ -6,6 +6,8 @@ from scipy.linalg import block_diag
 
 from bootfit_stats.diagnostics.findings import Findings
 from bootfit_stats.diagnostics.parabola import probe_parabola
+from bootfit_stats.fitting.intervals.one_block import OneBlock
+from bootfit_stats.fitting.intervals.profile import scan_side
 from bootfit_stats.fitting.problem.weights import CovarianceBlock
 from bootfit_stats.fitting.solvers.refits import refit
 from tests.stats.fits import by_scipy, fitted_to, limits_of, points_of, quietly, simulated
@@ -84,6 +86,44 @@ def test_limits_among_many_groups_lie_at_their_level():
 
             rises.append(by_scipy(residuals, np.delete(fitted.values, index))[1] - fitted.chi2)
         assert rises == pytest.approx([1, 1, 4, 4], abs=2e-3)
+
+
+@pytest.mark.parametrize("kind", ["correlated", "errors in x", "counts"])
+def test_the_scan_of_one_block_gives_the_limits_of_the_whole(kind):
+    rng, groups = np.random.default_rng(0), 150
+    g, x = np.repeat(np.arange(groups), 6), np.tile(np.arange(6.0), groups)
+    h, exact = np.arange(len(g)) // 3 % 3, 60 * np.exp(-rng.uniform(0.4, 1, groups)[g] * x) + 3
+    blocks = [CovarianceBlock(6 * one + np.arange(6), 4 + 5 * np.eye(6)) for one in range(groups)]
+    points = {
+        "correlated": points_of(x, rng.normal(exact, 2), 3, {"g": g, "h": h}, covariance=blocks),
+        "errors in x": points_of(x, rng.normal(exact, 3), 3, {"g": g, "h": h}, sigma_x={"x": 0.02 * x}),
+        "counts": points_of(x, rng.poisson(exact), None, {"g": g, "h": h}, likelihood="poisson"),
+    }[kind]
+    given = {"k": PER | {"prior": [0.7, 1]}, "A": {"prior": [60, 2]}, "c": {"per": "h"}}
+    fitted = fitted_to("A*exp(-k*x) + c", points, given)
+    reducible = [index for index in range(20) if OneBlock(fitted).around(index)]
+    assert reducible
+    assert 0 not in reducible
+    index = reducible[0]
+    whole = [scan_side(fitted, index, sign, [0.6826894921, 0.9544997361], may_restart=False) for sign in (-1, 1)]
+    expected = [side.limits[level].value for level in (0, 1) for side in whole]
+    assert limits_of(fitted, fitted.model.names[index]) == pytest.approx(
+        expected, abs=3e-3 * fitted.curvature.errors[index]
+    )
+
+
+def test_groups_whose_minima_lie_on_kinks():
+    rng = np.random.default_rng(0)
+    g, x = np.repeat(np.arange(30), 21), np.tile(np.linspace(0, 10, 21), 30)
+    y = rng.normal(1 + np.abs(x - rng.uniform(3, 7, 30)[g]), 0.3)
+    fitted = fitted_to("a + b*abs(x - c)", points_of(x, y, 0.3, {"g": g}), {"c": PER})
+    data = simulated(fitted, 12)
+    ours = refit(fitted, data)
+    assert (np.abs(2 * ours[2:] - np.round(2 * ours[2:])) < 1e-4).sum() > 5
+    for found, y in zip(ours.T, data.T, strict=True):
+        nudged = found + 0.002 * np.vstack([0 * found, *(sign * np.diag(fitted.curvature.errors) for sign in (-1, 1))])
+        chi2 = np.sum(((nudged[:, :1] + nudged[:, 1:2] * np.abs(x - nudged[:, 2:][:, g]) - y) / 0.3) ** 2, axis=1)
+        assert chi2[0] < chi2[1:].min() + 1e-5
 
 
 def test_what_one_group_does_not_fix_leaves_the_rest_alone():

@@ -2,7 +2,9 @@ import numpy as np
 import pytest
 from scipy import optimize
 
+from bootfit_stats.fitting.solvers.refits import refit
 from bootfit_stats.kernels.draws import gaussians, stream
+from tests.stats import fits
 from tests.stats.analyses import codes, errors, fit, fit_spec, noisy, power_law, prepared, shallow_power_law, values
 
 X = np.linspace(0.1, 6, 25)
@@ -124,3 +126,38 @@ def test_a_minimum_on_a_kink_is_a_minimum():
             chi2, found, (y,), "Nelder-Mead", options={"initial_simplex": simplex, "fatol": 1e-9}
         )
         assert chi2(found, y) < polished.fun + 1e-4
+
+
+@fits.quietly
+@pytest.mark.parametrize(("noise", "correlation"), [(6e-4, 0.8), (6e-5, 0.95)])
+def test_no_refit_is_lost_in_the_valley_of_a_five_state_correlator(noise, correlation):
+    fitted, curve = fits.five_states(noise, correlation)
+    data, unmixing = fits.simulated(fitted, 600), np.linalg.inv(np.linalg.cholesky(fitted.points.covariance))
+    ours = refit(fitted, data)
+    assert np.isfinite(ours).all()
+    for found, y in [*zip(ours.T, data.T, strict=True)][:8]:
+        theirs = fits.by_scipy(lambda p, y=y: np.append(unmixing @ (curve(p) - y[:32]), (p - y[32:]) / 0.5), found)[0]
+        assert np.abs((found - theirs) / fitted.curvature.errors).max() < 2e-3
+
+
+@fits.quietly
+def test_a_refit_whose_amplitude_is_at_zero_counts():
+    y = np.random.default_rng(1).normal(0.005 * np.exp(-0.8 * X), 0.03)
+    fitted = fits.fitted_to("b*exp(-k*x)", fits.points_of(X, y, 0.03), {"b": {"min": 0}, "k": {"min": 0.5, "max": 2}})
+    ours = refit(fitted, fits.simulated(fitted, 400))
+    assert np.isfinite(ours).all()
+    assert (ours[0] == 0).sum() > 2
+
+
+@fits.quietly
+def test_many_bounds_on_a_linear_model_against_non_negative_least_squares():
+    x = np.linspace(0, 1, 30)
+    points = fits.points_of(x, np.random.default_rng(0).normal(1 + x, 0.1), 0.1)
+    fitted = fits.fitted_to(
+        " + ".join(f"c{k}*x^{k}" for k in range(7)), points, {f"c{k}": {"min": 0} for k in range(7)}
+    )
+    data = fits.simulated(fitted, 300)
+    theirs = [optimize.nnls(x[:, None] ** np.arange(7), y)[0] for y in data.T]
+    ours = refit(fitted, data)
+    assert ours.T == pytest.approx(np.array(theirs), abs=1e-6)
+    assert np.hstack([refit(fitted, data[:, [i]]) for i in range(40)]).tobytes() == ours[:, :40].tobytes()

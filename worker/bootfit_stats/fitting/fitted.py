@@ -16,7 +16,7 @@ from bootfit_stats.fitting.intervals.curvature import Curvature
 from bootfit_stats.fitting.problem.least_squares import Problem
 from bootfit_stats.fitting.problem.model import Model
 from bootfit_stats.fitting.problem.points import Points
-from bootfit_stats.fitting.problem.weights import Weights
+from bootfit_stats.fitting.problem.weights import Correlated, Weights
 from bootfit_stats.fitting.solvers.levenberg_marquardt import minimise
 from bootfit_stats.fitting.start_values.best_fit import BestFit, descend_from, find_minimum
 from bootfit_stats.fitting.start_values.strategy import search_cost
@@ -38,11 +38,19 @@ class Fitted:
         *,
         start: Floats | None = None,
     ) -> None:
-        self.points = points
-        self.model = Model(formula, spec.parameters, points)
-        problem = Problem.of(self.model, points, points.weights(spec))
+        problem = Problem.of(Model(formula, spec.parameters, points), points, points.weights(spec))
         _require_enough_points(problem)
-        self.best_fit = best_fit or (find_minimum(problem) if start is None else descend_from(problem, start))
+        self._take(problem, best_fit or (find_minimum(problem) if start is None else descend_from(problem, start)))
+
+    @staticmethod
+    def at(problem: Problem, best_fit: BestFit) -> "Fitted":
+        """For a problem that is built already, and whose minimum is known."""
+        fitted = Fitted.__new__(Fitted)
+        fitted._take(problem, best_fit)
+        return fitted
+
+    def _take(self, problem: Problem, best_fit: BestFit) -> None:
+        self.points, self.model, self.best_fit = problem.points, problem.model, best_fit
         self.solution = np.array(self.best_fit.values)
         self.values = self.solution[: len(self.model.names)]
         self.curvature = Curvature(problem, self.solution)
@@ -62,9 +70,9 @@ class Fitted:
             self.curvature = Curvature(problem, self.solution)
             self.chi2 /= scatter**2
             self.rounding /= scatter**2
-        self.problem = (
-            replace(problem, weights=problem.weights_at(self.curvature.prediction)) if problem.floor else problem
-        )
+        elif problem.floor:
+            problem = replace(problem, weights=problem.weights_at(self.curvature.prediction))
+        self.problem = problem
 
     @property
     def true_x(self) -> dict[str, Floats]:
@@ -83,20 +91,19 @@ class Fitted:
         for stem in self.model.stems:
             if stem in self.model.fixed:
                 ordered[stem] = Estimate(value=self.model.fixed[stem], error=0.0)
-            ordered |= {one.name: estimates[one.name] for one in self.model.unknowns if one.stem == stem}
+            ordered |= {
+                self.model.names[i]: estimates[self.model.names[i]] for i in self.model.indices_of.get(stem, ())
+            }
         return ordered
 
 
 def central_cost(formula: Formula, spec: PointsSpec, points: Points) -> float:
     """Nanoseconds that `Fitted` will take with its search, roughly. This takes a small part of that."""
-    blocks = (
-        [points.covariance]
-        if isinstance(points.covariance, np.ndarray)
-        else [one.matrix for one in points.covariance or ()]
-    )
-    weights = Weights.independent(np.ones(len(points.data)))
+    # Only the shape of the correlations matters here, so they are not factorised.
+    blocks = tuple(Correlated(block.indices, block.matrix) for block in points.independent_blocks())
+    weights = Weights(np.ones(len(points.data)), blocks)
     problem = Problem.of(Model(formula, spec.parameters, points), points, weights)
-    return sum(0.5 * len(matrix) ** 3 for matrix in blocks) + search_cost(problem)
+    return sum(1e5 + 0.3 * len(block.indices) ** 3 for block in blocks) + search_cost(problem)
 
 
 def _require_enough_points(problem: Problem) -> None:

@@ -100,11 +100,9 @@ def _factorise(
             weight = own_weights[datum] if has_own_weights else filled(terms, weights[datum])
             if datum >= points:
                 unknown = observed[datum - points]
-                residuals[i] = residual = weight * (data[datum] - values[unknown])
+                residuals[i] = weight * (data[datum] - values[unknown])
                 if slots[unknown] >= 0:
                     row[slots[unknown] * height] = weight
-                if floor:
-                    chi2 = multiply_add(residual, residual, chi2)
                 continue
             at = terms + datum
             model = at[0]
@@ -126,8 +124,9 @@ def _factorise(
                 row[cell] = multiply_add(factor, where(abs(slope) < math.inf, slope, 0.0), row[cell])
         for slot in range(width if matrix >= 0 else 0):
             _unmix(piece + slot * height, height, unmixing, matrix)
-        for i in range(0 if floor else height):
-            chi2 = multiply_add(residuals[i], residuals[i], chi2)
+        for i in range(height):
+            if not floor or order[first + i] >= points:
+                chi2 = multiply_add(residuals[i], residuals[i], chi2)
         absorb(triangle, shape, pieces[number, 2], piece, height)
     return chi2
 

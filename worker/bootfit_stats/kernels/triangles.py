@@ -5,6 +5,8 @@ in that order. A triangle has a row of `width` entries for each place: one for e
 block, one for each shared unknown, and the right-hand side. A `shape` is (blocks, local, width).
 """
 
+import math
+
 from bootfit_stats.arrays import Floats, Indices
 from bootfit_stats.kernels.jit import inlined, step
 from bootfit_stats.kernels.lanes import Lanes, Mask, Strip, anywhere, filled, multiply_add, root, where
@@ -16,7 +18,7 @@ LINEAR, OWN_SCALE = -1.0, 0.0  # as scales: not damped at all, and damped by the
 
 _FREE, _AT_LOWER, _AT_UPPER, _HELD = 0.0, 1.0, 2.0, 3.0
 _DEPENDENT = 1e-26  # a column with less than this share of its square left is a mix of earlier ones
-_EXCHANGES = 12  # rounds in which unknowns may leave their bounds; later ones only add to them, and so must end
+_EXCHANGES = 6
 
 
 @inlined
@@ -138,6 +140,14 @@ def _fall(triangle: Strip, shape: Shape, moves: Strip, pulls: Strip) -> tuple[La
     return fall, slope
 
 
+@inlined
+def _room(start: Lanes, end: Lanes, side: Lanes, settings: Floats, unknown: int) -> Lanes:
+    """The share of its way that a free unknown can go within its bounds."""
+    lower, upper = settings[LOWER, unknown], settings[UPPER, unknown]
+    share = (where(end < lower, lower, upper) - start) / (end - start)
+    return where((side == _FREE) & ((end < lower) | (end > upper)), share, 1.0)
+
+
 @step
 def solve(
     triangle: Strip,
@@ -155,6 +165,7 @@ def solve(
     Gives the fall that it should bring; its stiffness, the further damping that would halve it; and which are singular.
     `unknowns` has the unknown at each place, or -1. Bounds are met by block principal pivoting (Judice and Pires,
     1994): all that cross one are held there, and all that are pulled back inside are freed, until nothing changes.
+    That can go round in circles, so after a few turns a move stops at the first bound it meets (Lawson and Hanson).
     """
     width, places = shape[2], places_in(shape)
     sides, moves, scales, pulls = scratch, scratch + places, scratch + 2 * places, scratch + 3 * places
@@ -183,7 +194,8 @@ def solve(
             singular |= is_dependent & ~is_held
 
     fall = slope = zero
-    for exchange in range(_EXCHANGES + places):
+    highest = zero - math.inf
+    for turn in range(_EXCHANGES + 8 * places):
         altered = damping > 0
         for place in range(places):
             altered |= sides[place] > _FREE
@@ -192,25 +204,37 @@ def solve(
         if anywhere(altered):
             _restrict(triangle, shape, sides, moves, scales, damping, restricted)
             _substitute(restricted, shape, sides, moves, altered)
-        (fall, slope), changed = _fall(triangle, shape, moves, pulls), zero > 0
+        fall, slope = _fall(triangle, shape, moves, pulls)
+        share, lowered = zero + 1, fall
+        for place in range(places if turn >= _EXCHANGES else 0):
+            moved = unknowns[place]
+            if moved >= 0:
+                room = _room(target[moved], origin[moved] + moves[place], sides[place], settings, moved)
+                share = where(room < share, room, share)
+                lowered -= damping * scales[place] * moves[place] * moves[place]
+        # If the last to be freed gained nothing, their pull was rounding.
+        may_free, changed = (share == 1) & (lowered > highest), zero > 0
+        if turn >= _EXCHANGES:
+            highest = where(may_free, lowered, highest)
         for place in range(places):
             unknown = unknowns[place]
             if unknown < 0:
                 continue
             side, lower, upper = sides[place], settings[LOWER, unknown], settings[UPPER, unknown]
-            value = origin[unknown] + moves[place]
+            value, pull = origin[unknown] + moves[place], pulls[place] - damping * scales[place] * moves[place]
             to_lower, to_upper = (side == _FREE) & (value < lower), (side == _FREE) & (value > upper)
-            changed |= to_lower | to_upper
-            if exchange < _EXCHANGES:
-                pull = pulls[place] - damping * scales[place] * moves[place]
-                freed = ((side == _AT_LOWER) & (pull > 0)) | ((side == _AT_UPPER) & (pull < 0))
-                side = where(freed, _FREE, side)
-                changed |= freed
+            if turn >= _EXCHANGES:
+                is_first = _room(target[unknown], value, side, settings, unknown) <= share
+                to_lower, to_upper = to_lower & is_first, to_upper & is_first
+                value = where(share < 1, target[unknown] + share * (value - target[unknown]), value)
+            freed = may_free & (((side == _AT_LOWER) & (pull > 0)) | ((side == _AT_UPPER) & (pull < 0)))
+            changed |= to_lower | to_upper | freed
             side = where(to_lower, _AT_LOWER, where(to_upper, _AT_UPPER, side))
-            sides[place] = side
-            value = where(side == _AT_LOWER, lower, where(side == _AT_UPPER, upper, value))
+            value = where(
+                (side == _AT_LOWER) | (value < lower), lower, where((side == _AT_UPPER) | (value > upper), upper, value)
+            )
+            sides[place], target[unknown] = where(freed, _FREE, side), value
             moves[place] = where(to_lower | to_upper, value - origin[unknown], moves[place])
-            target[unknown] = value
         if not anywhere(changed):
             break
     size = zero

@@ -57,10 +57,9 @@ def contour(fitted: Fitted, pair: tuple[int, int], level: float, *, may_restart:
 
 
 def correlation_of(fitted: Fitted, pair: tuple[int, int]) -> float:
-    step = fitted.curvature.step_for(np.eye(1, len(fitted.values), pair[0])[0])
-    return float(
-        np.clip(step[pair[1]] / fitted.curvature.errors[pair[1]], -1, 1) + 0 * fitted.curvature.errors[pair[0]]
-    )
+    """NaN if either is not determined."""
+    errors, step = fitted.curvature.errors, fitted.curvature.step_for(np.eye(1, len(fitted.values), pair[0])[0])
+    return math.nan if math.isnan(errors[pair[0]]) else float(np.clip(step[pair[1]] / errors[pair[1]], -1, 1))
 
 
 def _offsets(below: float, above: float) -> list[float]:

@@ -1,6 +1,7 @@
 """The stages of a fit that scan Delta chi-squared. An item is one side of a parameter, or a contour at one level."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 
 import numpy as np
 from pydantic import BaseModel
@@ -14,6 +15,7 @@ from bootfit_stats.diagnostics.findings import Findings
 from bootfit_stats.fitting.fitted import Fitted
 from bootfit_stats.fitting.intervals.contours import SLICES, contour, correlation_of
 from bootfit_stats.fitting.intervals.crossings import LowerPoint
+from bootfit_stats.fitting.intervals.one_block import OneBlock
 from bootfit_stats.fitting.intervals.profile import Side, joined, scan_side
 from bootfit_stats.fitting.solvers.refits import CAREFUL_COST
 from bootfit_stats.fitting.start_values.best_fit import restart_from
@@ -39,10 +41,11 @@ class ScanStages:
         self._spec = spec
         self._covariance = covariance
         self._fitted = fitted
+        self._one_block = OneBlock(fitted)
         self._may_restart = fitted.best_fit.restarts < _MOST_RESTARTS
         self._scanned: list[int] = []
         if spec.profile:
-            names = spec.profile.parameters or fitted.model.names
+            names = spec.profile.parameters or fitted.model.indices_of
             self._scanned = sorted({index for name in names for index in self._indices(name, "profile.parameters")})
         self._contours = [
             (self._pair(one.parameters, f"contours[{number}].parameters"), level)
@@ -52,8 +55,11 @@ class ScanStages:
 
     def stages(self) -> list[Stage]:
         one_fit = 1e-9 * (CAREFUL_COST + 20 * self._fitted.problem.iteration_cost)
+        one_side = _FITS_PER_SIDE * one_fit
+        if self._scanned and self._one_block.around(self._scanned[len(self._scanned) // 2]):
+            one_side = 1e-9 * _FITS_PER_SIDE * CAREFUL_COST + one_side / self._fitted.problem.blocks.count
         stages = [
-            Stage("profile", 2 * len(self._scanned), _FITS_PER_SIDE * one_fit),
+            Stage("profile", 2 * len(self._scanned), one_side),
             Stage("contours", len(self._contours), 3 * SLICES * _FITS_PER_SIDE * one_fit),
         ]
         return [stage for stage in stages if stage.items]
@@ -113,26 +119,25 @@ class ScanStages:
                 region=contour(self._fitted, pair, level, may_restart=self._may_restart, unit=self._unit(*pair))
             )
         index, sign = self._scanned[item // 2], 1 if item % 2 else -1
-        return _Outcome(
-            side=scan_side(
-                self._fitted, index, sign, self._spec.levels, may_restart=self._may_restart, unit=self._unit(index)
-            )
-        )
+        levels, unit = self._spec.levels, self._unit(index)
+        if reduced := self._one_block.around(index):
+            # A walk that goes astray may need more of the other blocks than their parabola.
+            with suppress(LowerPoint):
+                side = scan_side(*reduced, sign, levels, may_restart=True, unit=unit)
+                if all(limit.checked and limit.state != "open" for limit in side.limits):
+                    return _Outcome(side=side)
+        return _Outcome(side=scan_side(self._fitted, index, sign, levels, may_restart=self._may_restart, unit=unit))
 
-    def _unit(self, first: int, second: int | None = None) -> float:
+    def _unit(self, *indices: int) -> float:
         """The rise in chi-squared that one standard deviation of a parameter, or of a pair, makes."""
         if self._covariance is None:
             return 1.0
-        errors, true = self._fitted.curvature.errors, self._covariance
-        unit = true[first, first] / errors[first] ** 2
-        if second is not None:
-            correlation, mixed = (
-                correlation_of(self._fitted, (first, second)),
-                true[first, second] / errors[first] / errors[second],
-            )
-            unit = (unit + true[second, second] / errors[second] ** 2 - 2 * correlation * mixed) / np.float64(
-                2 - 2 * correlation**2
-            )
+        errors = self._fitted.curvature.errors[list(indices)]
+        true = self._covariance[np.ix_(indices, indices)] / errors / errors[:, None]
+        unit = true[0, 0]
+        if len(indices) > 1:
+            correlation = correlation_of(self._fitted, (indices[0], indices[1]))
+            unit = (true.trace() - 2 * correlation * true[0, 1]) / (2 - 2 * correlation**2)
         return float(unit) if 0 < unit < np.inf else 1.0
 
     def _indices(self, name: str, field: str) -> list[int]:

@@ -102,6 +102,13 @@ class Problem:
         sigma[:points] = np.sqrt(counts.variances(self.y[:points], prediction[:points], self.floor))
         return replace(self.weights, sigma=sigma)
 
+    def sizes(self, values: Floats) -> Floats:
+        """Of values like the data, in units of sigma, which is what their rounding goes by."""
+        sizes, points = np.abs(values) / self.weights.sigma, self.data_points
+        if self.floor:
+            sizes[:points] = np.sqrt(np.abs(values[:points]))
+        return sizes
+
     def chi2_parts(self, prediction: Floats) -> Floats:
         """Each datum's share of chi-squared."""
         parts, points = self.weights.whiten(self.y - prediction) ** 2, self.data_points
@@ -119,5 +126,5 @@ class Problem:
         terms, blocks = self.unknowns.terms, self.blocks
         columns = blocks.width + 1, min(terms.linear + 1, blocks.width + 1) if terms.linear else 0
         mixed = sum(len(block.indices) ** 2 for block in self.weights.blocks)
-        algebra = sum(len(self.y) * (0.1 * n * n + 0.3 * n) + 0.04 * n * mixed + 3 * n * blocks.count for n in columns)
-        return 30 + self.data_points * (terms.cost + (8 if self.floor else 0)) + algebra
+        algebra = sum(len(self.y) * (0.12 * n * n + 0.6 * n) + 0.06 * n * mixed + 4 * n * blocks.count for n in columns)
+        return 30 + self.data_points * (terms.cost + (12 if self.floor else 0)) + algebra

@@ -8,7 +8,7 @@ import numpy as np
 
 from bootfit.schema.results import Key
 from bootfit.schema.specs import PointsSpec
-from bootfit_stats.arrays import Floats, Indices
+from bootfit_stats.arrays import Flags, Floats, Indices
 from bootfit_stats.fitting.problem.weights import CovarianceBlock, Weights
 from bootfit_stats.sampling.rows import KeyColumn, key_at
 
@@ -61,16 +61,24 @@ class Points:
             return Weights.independent(np.sqrt(np.maximum(self.y, 1.0)))
         sigma = np.full(len(self), 2.0 ** np.frexp(np.abs(self.y).max())[1]) if self.sigma is None else self.sigma
         sigma = np.concatenate([sigma, *self.sigma_x.values()])
-        is_exact = (sigma == 0) & (np.arange(len(sigma)) >= len(self))
-        sigma[is_exact] = 1.0
+        sigma[self._is_exact()] = 1.0
         if self.covariance is None:
             return Weights.independent(sigma)
+        key = "correlated" if spec.is_raw else "covariance"
+        return Weights.from_blocks(sigma, self.independent_blocks(), spec.svd_cut, key)
+
+    def independent_blocks(self) -> list[CovarianceBlock]:
+        """The covariance in as many blocks as its zeros allow, without the exact x."""
         blocks = self.covariance
         if isinstance(blocks, np.ndarray):
             blocks = [CovarianceBlock(np.arange(len(blocks)), blocks)]
-        if is_exact.any():
-            blocks = [block.where(np.flatnonzero(~is_exact[block.indices])) for block in blocks]
-        return Weights.from_blocks(sigma, blocks, spec.svd_cut, "correlated" if spec.is_raw else "covariance")
+        is_exact = self._is_exact()
+        return [
+            part for block in blocks or () for part in block.where(np.flatnonzero(~is_exact[block.indices])).parts()
+        ]
+
+    def _is_exact(self) -> Flags:
+        return ~np.concatenate([np.ones(len(self)), *self.sigma_x.values()]).astype(np.bool_)
 
     def _covariance_of(self, indices: Indices) -> Floats | list[CovarianceBlock] | None:
         if self.covariance is None:

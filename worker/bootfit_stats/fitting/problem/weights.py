@@ -23,6 +23,13 @@ class CovarianceBlock(NamedTuple):
     def where(self, chosen: Indices) -> "CovarianceBlock":
         return CovarianceBlock(self.indices[chosen], self.matrix[np.ix_(chosen, chosen)])
 
+    def parts(self) -> list["CovarianceBlock"]:
+        """Those that are independent of each other, each with its data in rising order."""
+        block = self.where(np.argsort(self.indices))
+        if block.matrix[:1].all():
+            return [block] if len(block.indices) else []
+        return [block.where(part) for part in members_of(components(len(block.indices), *np.nonzero(block.matrix)))]
+
 
 @dataclass(frozen=True, eq=False)
 class Correlated:
@@ -54,7 +61,7 @@ class Weights:
     def from_blocks(sigma: Floats, given: Sequence[CovarianceBlock], svd_cut: float | None, field: str) -> "Weights":
         """`sigma` holds for the data in no block. The cut is a share of the largest eigenvalue of any block."""
         sigma, parts = sigma.copy(), []
-        for block in (part for whole in given for part in _independent_parts(whole)):
+        for block in given:
             variances = np.diag(block.matrix)
             if (variances <= 0).any():
                 row = block.indices[np.argmax(variances <= 0)]
@@ -122,10 +129,3 @@ class Weights:
             gaussians[block.indices] = product(block.mixing, gaussians[block.indices])
         gaussians *= self.sigma[:, None]
         return gaussians
-
-
-def _independent_parts(block: CovarianceBlock) -> list[CovarianceBlock]:
-    block = block.where(np.argsort(block.indices))
-    if block.matrix[:1].all():
-        return [block] if len(block.indices) else []
-    return [block.where(part) for part in members_of(components(len(block.indices), *np.nonzero(block.matrix)))]

@@ -84,7 +84,7 @@ class FastSolver:
             layouts.unmixing,
             problem.floor,
         )
-        noise = 8 * EPSILON * length(problem.y * weights)
+        noise = 8 * EPSILON * length(problem.sizes(problem.y))
         self._tolerances = max(absolute, noise * noise), relative, low_enough, noise
         self._settings = settings = np.zeros((4, unknowns.count))
         settings[LOWER], settings[UPPER], settings[SCALE] = unknowns.lower, unknowns.upper, OWN_SCALE

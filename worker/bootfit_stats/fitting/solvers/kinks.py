@@ -35,15 +35,16 @@ def holding_each(problem: Problem, solver: FastSolver, batch: Batch, data: Float
 
 
 def holding_kinks(problem: Problem, solver: FastSolver, start: Floats, held: Flags, iterations: int) -> Batch:
-    """One fit of many unknowns, in which those that have come upon a kink are held for as long as it is their minimum."""
+    """One fit of many unknowns. Those that have come upon a kink are held for as long as it is their minimum."""
     kinks, lowest = np.zeros_like(held), math.inf
     for _ in range(_ROUNDS + len(start)):
         end = solver.minimise(Fits(start[:, None], held=(held | kinks)[:, None]), iterations)
         start, before, chi2 = end.values[:, 0], kinks, float(end.chi2[0])
-        if not (end.stuck[0] or (end.converged[0] and kinks.any())):
+        if math.isinf(chi2) or (end.converged[0] and not kinks.any()):
             break
         kinks = _on_kinks(problem, start)
-        if (kinks == before).all() or (chi2 > lowest - _SETTLED and not (kinks & ~before).any()):
+        is_done = (end.converged[0] or end.stuck[0] or not kinks.any()) and (kinks == before).all()
+        if is_done or (chi2 > lowest - _SETTLED and not (kinks & ~before).any()):
             break
         lowest = chi2
     return end

@@ -7,7 +7,7 @@ A fit with many blocks is too large for an SVD, and goes to the fast solver's QR
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -15,7 +15,6 @@ import numpy as np
 from bootfit_stats.arrays import EPSILON, Flags, Floats, length
 from bootfit_stats.fitting.problem import counts
 from bootfit_stats.fitting.problem.least_squares import Problem
-from bootfit_stats.fitting.problem.weights import Weights
 from bootfit_stats.fitting.solvers.batch import FastSolver, Fits
 from bootfit_stats.fitting.solvers.kinks import holding_kinks
 
@@ -100,7 +99,7 @@ def _by_blocks(problem: Problem, start: Floats, held: Flags, enough: float, iter
         # As in `_Descent`, a fit that could move no parameter by a thousandth of its error has settled.
         solver = FastSolver(problem, absolute=enough, relative=1e-6 / len(problem.y), alone=True)
         converged = bool(solver.minimise(Fits(end.values, held=held[:, None]), 1).converged[0])
-    noise = 2 * EPSILON * np.abs(problem.y) / problem.weights.sigma
+    noise = 2 * EPSILON * problem.sizes(problem.y)
     rounding = _rounding(noise, math.sqrt(abs(chi2) / len(noise)), chi2)
     return Minimum(solution[: problem.unknowns.named], solution, chi2, converged, rounding)
 
@@ -191,7 +190,7 @@ def _solve_linear(problem: Problem, values: Floats, lower: Floats, upper: Floats
     offset, slopes = unknowns.summed(terms, values)
     target = weights.whiten(problem.y - offset)
     if problem.floor:
-        points, weights = problem.data_points, Weights.independent(weights.sigma.copy())
+        points, weights = problem.data_points, replace(weights, sigma=weights.sigma.copy())
         weights.sigma[:points], target[:points] = counts.linearised(problem.y[:points], offset[:points], problem.floor)
     basis = weights.whiten(unknowns.jacobian(slopes)[linear])
     if not (np.isfinite(target).all() and np.isfinite(basis).all()):
@@ -205,7 +204,7 @@ def _solve_linear(problem: Problem, values: Floats, lower: Floats, upper: Floats
     chi2 = float(problem.chi2_parts(offset).sum() if problem.floor else residuals @ residuals)
     if not (math.isfinite(chi2) and np.isfinite(jacobian).all()):
         return None
-    noise = EPSILON * ((np.abs(problem.y) + np.abs(offset)) / weights.sigma + np.abs(values[linear]) @ np.abs(basis))
+    noise = EPSILON * (problem.sizes(np.abs(problem.y) + np.abs(offset)) + np.abs(values[linear]) @ np.abs(basis))
     return _State(values, chi2, residuals, jacobian, _rounding(noise, residuals, chi2))
 
 

@@ -68,7 +68,7 @@ class _Refitter:
         again = np.flatnonzero(~settled)
         if len(again):
             values[:, again] = np.nan
-            again = again[np.isfinite(data).all(axis=0)[again]]
+            again = again[np.isfinite(data[:, again]).all(axis=0)]
             if len(again) == data.shape[1]:
                 values = self._from_the_centre(data)
             else:
@@ -105,6 +105,10 @@ class _Refitter:
             second = self._descend(data[:, again], _CAUTION)
             on_track[again], settled[again] = self._is_on_track(second), second.converged | second.singular
             values[:, again] = np.where(on_track[again], second.values, np.nan)
+        if self._fitted.curvature.is_singular:
+            # The fast solver holds an unknown that others can stand in for, which they cannot once at a bound.
+            unknowns = self._fitted.problem.unknowns
+            settled &= ~((values == unknowns.lower[:, None]) | (values == unknowns.upper[:, None])).any(axis=0)
         for replica in np.flatnonzero(~settled):
             self.left_over += 1
             if not self._is_trial:
@@ -124,7 +128,9 @@ class _Refitter:
 
     def _carefully(self, data: Floats, start: Floats) -> Floats | float:
         problem = self._fitted.problem.with_data(data)
-        minimum = minimise(problem, start, enough=_ENOUGH, iterations=_CAREFUL_ITERATIONS)
+        minimum = minimise(
+            problem, start, enough=_ENOUGH, iterations=_ITERATIONS if problem.is_sparse else _CAREFUL_ITERATIONS
+        )
         if not minimum.converged:
             return np.nan
         is_found = (

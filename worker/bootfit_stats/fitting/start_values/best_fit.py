@@ -151,9 +151,12 @@ def restart_from(problem: Problem, old: BestFit, lower_point: Floats) -> BestFit
 
 def _may_be_mirrored(model: Model, values: Floats) -> bool:
     """Whether a sign or an order changed on the way, as when a width goes negative or two rates swap."""
-    stems = [model.indices_of[stem] for stem in model.terms.symbols[model.terms.linear :]]
-    start, end = ([0, *(np.median(some[indices]) for indices in stems)] for some in (model.starts, values))
-    return bool((np.argsort(start, kind="stable") != np.argsort(end, kind="stable")).any())
+    # A prior tells mirror images apart.
+    stems = [
+        model.indices_of[stem] for stem in model.terms.symbols[model.terms.linear :] if not model.given[stem].prior
+    ]
+    start, end = (np.array([0, *(np.median(some[one]) for one in stems)]) for some in (model.starts, values))
+    return bool(((start[:, None] < start) & (end[:, None] > end)).any() or (end[start == 0] < 0).any())
 
 
 def _place(problem: Problem, values: Floats) -> str:

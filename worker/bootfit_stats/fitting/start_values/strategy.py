@@ -16,7 +16,7 @@ from bootfit_stats.fitting.start_values.simpler import carried, thinned
 
 # In nanoseconds of estimated work.
 _BUDGET = 1e9
-_BRIEF_BUDGET = 1.2e7
+_BRIEF_BUDGET = 1.5e7
 
 _FINALISTS = 6
 _MOST_SEARCHED_TOGETHER = 6  # non-linear unknowns, where some are members of a `per` parameter
