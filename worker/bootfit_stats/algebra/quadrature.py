@@ -19,8 +19,9 @@ from bootfit_stats.kernels.panels import PLACES, RULES, judge_panels
 
 _TOLERANCE = 1e-11  # for a panel's error, relative to the whole integral of the modulus
 _LAST_RESORT = 1e-7  # for the sum of the errors, where rounding in the integrand keeps the above out of reach
-_MOST_ROUNDS, _MOST_PANELS = 50, 2000
-_NARROWEST_BLIND_PANEL = 1 / 48  # how closely a range is searched while nothing but zeros has been seen
+_MOST_ROUNDS, _MOST_PANELS = 50, 400
+_UNDERFLOW = 1e-300  # an error that is small enough for any integral
+_BLIND_WIDTHS = 1e-6, 0.3  # while only zeros have been seen, panels are cut down to these, at the ends and inside
 _FIRST_CUT = 0.4721  # off the middle, where an integrand may well be 0/0
 _WIDE = 4.0  # the span of asinh(u) from which a range is compressed
 _FARTHEST = 1e100  # stands for infinity
@@ -89,7 +90,7 @@ class Quadrature:
         outputs = [graph.apply(Op.MUL, value, nodes["stretch"]), *([outside] if outside != ZERO else [])]
         lanes = [nodes[name] for name in ("start", "end", *_RANGE)]
         self._sampler = Program(graph, outputs, [*lanes, *body.parameters], [nodes["share"]], quick=True)
-        self.cost = 6 * len(PLACES) * (self._sampler.cost + 3)
+        self.cost = 12 * len(PLACES) * (self._sampler.cost + 3)
 
     def __call__(self, arguments: Floats) -> tuple[Floats, Indices]:
         """From the two ends and the parameters, to the integrals and a `Reason` for each."""
@@ -109,29 +110,26 @@ class Quadrature:
         is_undefined = np.zeros(count, dtype=np.bool_)
         panels = self._panels(lane, starts, ends, ranges, is_undefined)
         values, least_error = np.full(count, np.nan), np.full(count, _LAST_RESORT)
-        for round_number in range(_MOST_ROUNDS):
-            total, scale, error, finite = (
-                np.bincount(lane, row, count)
-                for row in (panels[_VALUE] + panels[_ADDED], panels[_MODULUS], panels[_ERROR], panels[_FINITE])
-            )
-            is_poor = ~(panels[_ERROR] <= _TOLERANCE * scale[lane])
-            at_infinity = ((panels[_START] == 0) & is_endless[0, lane]) | ((panels[_END] == 1) & is_endless[1, lane])
+        for _ in range(_MOST_ROUNDS):
+            is_first, is_last, width = panels[_START] == 0, panels[_END] == 1, panels[_END] - panels[_START]
             # What lies beyond 1e100 is left out, so the last stretch before it must hold nothing.
-            error += np.bincount(lane, np.where(at_infinity, panels[_MODULUS], 0.0), count)
-            is_poor |= at_infinity & (panels[_MODULUS] > _TOLERANCE * scale[lane])
-            is_diverging = np.bincount(lane, at_infinity & is_poor & (panels[_END] - panels[_START] < 0.05), count) > 0
-            if (is_blind := scale == 0).any():
-                at_end = ((panels[_START] == 0) | (panels[_END] == 1)) & (round_number < 24)
-                is_poor |= is_blind[lane] & (at_end | (panels[_END] - panels[_START] > _NARROWEST_BLIND_PANEL))
+            left_out = panels[_MODULUS] * ((is_first & is_endless[0, lane]) | (is_last & is_endless[1, lane]))
+            errors = panels[_ERROR] + left_out
+            rows = panels[_VALUE] + panels[_ADDED], panels[_MODULUS], errors, panels[_FINITE], None
+            total, scale, error, finite, sizes = (np.bincount(lane, row, count) for row in rows)
+            allowed, is_blind = (_TOLERANCE * scale + _UNDERFLOW)[lane], (scale == 0)[lane]
+            is_poor = ~(errors <= allowed) | (is_blind & (width > np.where(is_first | is_last, *_BLIND_WIDTHS)))
+            is_diverging = np.bincount(lane, (left_out > allowed) & (width < 0.05), count) > 0
             is_done = np.bincount(lane, is_poor, count) == 0
             is_better = (finite > 0) & (is_done | (error < least_error * scale))
             values[is_better], least_error[is_better] = total[is_better], (error / scale)[is_better]
-            is_undefined |= is_done & (finite == 0) & (np.bincount(lane, minlength=count) > 0)
-            goes_on = ~(is_done | is_undefined | is_diverging) & (np.bincount(lane, minlength=count) < _MOST_PANELS)
-            kept, halved = goes_on[lane] & ~is_poor, goes_on[lane] & is_poor
+            is_undefined |= is_done & (finite == 0) & (sizes > 0)
+            goes_on = (~(is_done | is_undefined | is_diverging) & (sizes < _MOST_PANELS))[lane]
+            kept, halved = goes_on & ~is_poor, goes_on & is_poor
             if not halved.any():
                 break
-            halves = self._halves(lane[halved], panels[:, halved], ranges, is_undefined)
+            shares = 0.5 + 0.48 * (is_blind & (width < 0.3)) * (1.0 * is_last - is_first)
+            halves = self._halves(lane[halved], panels[:, halved], shares[halved], ranges, is_undefined)
             lane = np.concatenate([lane[kept], lane[halved], lane[halved]])
             panels = np.concatenate([panels[:, kept], halves], axis=1)
         values[is_undefined] = np.nan
@@ -163,9 +161,9 @@ class Quadrature:
             panels[_CHANGE:_ADDED, part] = np.where(is_singular, np.inf, np.nan)
         return panels
 
-    def _halves(self, lane: Indices, parents: Floats, ranges: Floats, is_undefined: Flags) -> Floats:
+    def _halves(self, lane: Indices, parents: Floats, shares: Floats, ranges: Floats, is_undefined: Flags) -> Floats:
         """The left halves, and then the right ones. Only a panel at a singular end has a `_CHANGE`."""
-        middles = (parents[_START] + parents[_END]) / 2
+        middles = parents[_START] + shares * (parents[_END] - parents[_START])
         starts, ends = np.concatenate([parents[_START], middles]), np.concatenate([middles, parents[_END]])
         halves = self._panels(np.tile(lane, 2), starts, ends, ranges, is_undefined)
         half = np.flatnonzero(~np.isnan(halves[_CHANGE]))

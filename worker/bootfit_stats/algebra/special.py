@@ -12,7 +12,7 @@ from scipy import special
 from bootfit.schema.formula.vocabulary import BESSEL
 from bootfit_stats.algebra.graph import ONE, Function, Graph
 from bootfit_stats.arrays import Floats
-from bootfit_stats.kernels.faddeeva import voigt_derivative
+from bootfit_stats.kernels.faddeeva import FAR, voigt_derivative
 from bootfit_stats.kernels.instructions import Op
 
 SPECIAL_FUNCTIONS = ("gamma", "lgamma", "voigt", *BESSEL)
@@ -157,7 +157,9 @@ class _Voigt(Function):
             return np.where((sigma < 0) | (gamma < 0), np.nan, special.voigt_profile(x, sigma, gamma))
         z = np.empty(len(x), dtype=np.complex128)
         z.real, z.imag = x / (math.sqrt(2) * sigma), gamma / (math.sqrt(2) * sigma)
-        values = voigt_derivative(self.order, arguments, special.wofz(z))
+        is_near = np.abs(z) < 1.01 * FAR
+        z[is_near] = special.wofz(z[is_near])
+        values = voigt_derivative(self.order, arguments, z)
         return values.imag if self.is_imaginary else values.real
 
     def partial(self, graph: Graph, node: int, arguments: Sequence[int], index: int) -> int:

@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from bootfit_stats.algebra.graph import Graph
 from bootfit_stats.arrays import Floats
-from bootfit_stats.kernels.compiler import VECTOR, CompiledTape, compile_seconds
+from bootfit_stats.kernels.arithmetic import VECTOR
+from bootfit_stats.kernels.compiler import CompiledTape, compile_seconds
 from bootfit_stats.kernels.instructions import BINARY, BY_LANE, BY_SETTING, Instruction, Op
 from bootfit_stats.kernels.tape import run_tape
 

@@ -10,11 +10,13 @@ from decimal import Decimal
 from typing import Any
 
 from llvmlite import binding, ir
+from numba.core.codegen import get_host_cpu_features
 
 from bootfit_stats.kernels.instructions import Op
 
 Value = Any  # llvmlite has no types
 DOUBLE, INTEGER = ir.DoubleType(), ir.IntType(64)
+VECTOR = 8  # lanes in a vector, which is also the fewest that compiled code can take
 
 _ROUNDER = 1.5 * 2.0**52  # adding it rounds to a whole number, which is then in the low bits
 _LN2_HIGH = math.ldexp(round(math.ldexp(math.log(2), 32)), -32)  # short, so that multiples of it are exact
@@ -25,7 +27,8 @@ _ATANH_SERIES = [2 / (2 * power + 1) for power in range(1, 11)]
 _SIN_SERIES = [(-1) ** power / math.factorial(2 * power + 1) for power in range(1, 9)]
 _COS_SERIES = [(-1) ** power / math.factorial(2 * power) for power in range(1, 9)]
 _SMALLEST_NORMAL = 2.0**-1022
-_FUSES = bool(binding.get_host_cpu_features().get("fma", binding.get_process_triple().startswith(("arm64", "aarch64"))))
+# Where the processor has no fused multiply-add, the library's would be very slow.
+_FUSES = "+fma" in get_host_cpu_features().split(",") or binding.get_process_triple().startswith(("arm64", "aarch64"))
 
 
 def _bits(number: float) -> int:

@@ -11,14 +11,14 @@ import numpy as np
 from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic
 
 from bootfit_stats.arrays import Floats
-from bootfit_stats.kernels.arithmetic import DOUBLE, INTEGER, Arithmetic, Value
+from bootfit_stats.kernels.arithmetic import DOUBLE, INTEGER, VECTOR, Arithmetic, Value
 from bootfit_stats.kernels.instructions import BY_LANE, BY_SETTING, Instruction, Op
 from bootfit_stats.kernels.jit import kernel
 
-VECTOR = 8  # also the fewest lanes that compiled code can take
 _BLOCK = 256  # lanes whose values are kept while the settings go by
 _ARRAYS = ("constants", "lanes", "settings", "cells", "values", "kept")
 _SIGNATURE = ir.FunctionType(ir.VoidType(), [*[ir.PointerType(DOUBLE)] * len(_ARRAYS), *[INTEGER] * 3])
@@ -35,7 +35,7 @@ class CompiledTape:
         emitter = _Emitter(instructions)
         self._kept_count = len(emitter.kept)
         machine = binding.Target.from_triple(binding.get_process_triple()).create_target_machine(
-            cpu=binding.get_host_cpu_name(), features=binding.get_host_cpu_features().flatten(), opt=2, jit=True
+            cpu=binding.get_host_cpu_name(), features=get_host_cpu_features(), opt=2, jit=True
         )
         module = binding.parse_assembly(str(emitter.module), binding.create_context())
         self._engine = binding.create_mcjit_compiler(module, machine)  # it owns the code

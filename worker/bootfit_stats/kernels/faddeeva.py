@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from bootfit_stats.arrays import Floats
 from bootfit_stats.kernels.jit import kernel, step
 
-_FAR = 6.3  # |z| at which the recurrence and the asymptotic series lose equally many digits
+FAR = 6.3  # |z| at which the recurrence and the asymptotic series lose equally many digits
 
 
 @step
@@ -39,7 +39,7 @@ def _by_series(order: int, position: complex, sigma: float) -> complex:
 
 @kernel("c16[::1](i8, f8[:, ::1], c16[::1])")
 def voigt_derivative(order: int, arguments: Floats, w: NDArray[np.complex128]) -> NDArray[np.complex128]:
-    """The derivative of F by x, from rows x, sigma and gamma, and from the Faddeeva function w(z)."""
+    """The derivative of F by x, from rows x, sigma and gamma, and from the Faddeeva function w(z) within `FAR`."""
     result = np.full(len(w), complex(math.nan, math.nan))
     for i in range(len(w)):
         position, sigma = complex(arguments[0, i], arguments[2, i]), arguments[1, i]
@@ -47,7 +47,7 @@ def voigt_derivative(order: int, arguments: Floats, w: NDArray[np.complex128]) -
             continue
         unit = 1 / (math.sqrt(2) * sigma)
         z, scale = position * unit, unit ** (order + 1) / math.sqrt(math.pi)
-        if abs(position) * unit < _FAR:
+        if abs(position) * unit < FAR:
             result[i] = scale * _by_recurrence(order, z, w[i], 2j / math.sqrt(math.pi))
             continue
         result[i] = _by_series(order, position, sigma)

@@ -10,14 +10,13 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from bootfit_stats.arrays import Floats
-from bootfit_stats.kernels.arithmetic import DOUBLE, INTEGER, Arithmetic
+from bootfit_stats.kernels.arithmetic import DOUBLE, INTEGER, VECTOR, Arithmetic
 from bootfit_stats.kernels.instructions import BY_LANE, BY_SETTING, Op
 from bootfit_stats.kernels.jit import kernel
 
 __all__ = ["BY_LANE", "BY_SETTING", "Op", "run_tape"]
 
-BLOCK = 128
-VECTOR = 8  # a block is a whole number of these
+BLOCK = 128  # a whole number of vectors
 
 
 def _emit_operation(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
