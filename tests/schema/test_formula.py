@@ -268,7 +268,7 @@ def test_a_function_may_be_handed_a_quantity():
         ({"u": "T - 1", "f(T)": "2*u"}, "1", "define.f", "does not reach"),
         ({"f(x)": "x"}, "f(1, 2)", "field", "one argument"),
         ({"u": "mean(x)"}, "1 + u", "field", "from define.u:\n    mean(x)\n    ^"),
-        ({"a0": "x"} | {f"a{k + 1}": f"a{k} * a{k}" for k in range(60)}, "a60", "field", "limit"),
+        ({"f0(x)": "x"} | {f"f{k + 1}(x)": f"f{k}(x) * f{k}(2*x)" for k in range(60)}, "f60(a)", "field", "limit"),
         ({"a0": "x"} | {f"a{k + 1}": f"sin(a{k})" for k in range(2000)}, "a2000", "field", "limit"),
     ],
 )

@@ -17,7 +17,11 @@ def debye(x, c, theta):
     def integrand(u):
         return u**4 * np.exp(-u) / np.expm1(-u) ** 2
 
-    return c * (x / theta) ** 3 * np.array([integrate.fixed_quad(integrand, 0, min(theta / one, 60), n=60)[0] for one in x])
+    return (
+        c
+        * (x / theta) ** 3
+        * np.array([integrate.fixed_quad(integrand, 0, min(theta / one, 60), n=60)[0] for one in x])
+    )
 
 
 FAMILIES = {
@@ -26,9 +30,7 @@ FAMILIES = {
         lambda x, x0, a, b, c: np.where(x < x0, a, b) * (x - x0) + c,
         ((0.2, 0.8), (-2, -1), (1, 2), (-1, 1)),
     ),
-    "jump": Family(
-        "if(x < x0, a, b)", lambda x, x0, a, b: np.where(x < x0, a, b), ((0.2, 0.8), (-2, -1), (1, 2))
-    ),
+    "jump": Family("if(x < x0, a, b)", lambda x, x0, a, b: np.where(x < x0, a, b), ((0.2, 0.8), (-2, -1), (1, 2))),
     "order parameter": Family(
         "if(x < xc, A*(1 - x/xc)^beta, 0)",
         lambda x, c, a, b: a * np.maximum(1 - x / c, 0) ** b,
@@ -51,9 +53,7 @@ FAMILIES = {
         lambda x, a, length, n: a * (x / length) ** n * special.kv(n, x / length),
         ((1, 2), (0.1, 0.3), (0.5, 2)),
     ),
-    "Debye": Family(
-        "c*(x/theta)^3 * integral(u^4*exp(u)/(exp(u) - 1)^2, u, 0, theta/x)", debye, ((3, 9), (0.3, 3))
-    ),
+    "Debye": Family("c*(x/theta)^3 * integral(u^4*exp(u)/(exp(u) - 1)^2, u, 0, theta/x)", debye, ((3, 9), (0.3, 3))),
     "smeared step": Family(
         "integral(A*exp(-((u - m)/s)^2), u, 0, x)",
         lambda x, a, m, s: a * s * np.pi**0.5 / 2 * (special.erf((x - m) / s) + special.erf(m / s)),
@@ -65,7 +65,7 @@ FAMILIES = {
 }
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", sorted(FAMILIES.keys() - {"Matern"}))  # which is fitted below
 def test_no_start_values_are_needed(family):
     assert trial(FAMILIES[family], np.random.default_rng(0))[0]
 

@@ -67,7 +67,6 @@ class _Expansion:
         self._definitions = definitions
         self._references = references
         self._steps = 0
-        self._sizes: dict[int, int] = {}
         self._level = 0
         self._scopes: dict[Hashable, _Scope] = {}
         self._shared: dict[Hashable, Operation] = {}
@@ -87,9 +86,6 @@ class _Expansion:
             result = self._call(node, scope, depth) if isinstance(node, Call) else self._leaf(node, scope, depth)
         if isinstance(result, Operation):
             self._shared[key] = result
-            self._sizes[id(result)] = size = 1 + sum(self._sizes.get(id(part), 1) for part in result.operands)
-            if size > MAX_LENGTH:
-                raise self._too_large(result.at, f"has more than {MAX_LENGTH:,} parts when it is written out")
         return result
 
     def _leaf(self, node: Node, scope: _Scope, depth: int) -> Node:
