@@ -106,7 +106,7 @@ def writable_folder() -> Path | None:
     for folder in _folders():
         with suppress(OSError):
             folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
+            tempfile.NamedTemporaryFile(dir=folder).close()
             return folder
     return None
 

@@ -9,6 +9,9 @@ from bootfit_stats.kernels.cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+# The wrappers through which Python and C would call a part take a fifth of the compiler's time.
+_PART = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+
 
 def kernel(signature: str) -> Callable[[Function], Function]:
     """A loop called from Python. It releases the GIL, so that a worker's heartbeat goes on."""
@@ -26,10 +29,10 @@ def kernel(signature: str) -> Callable[[Function], Function]:
 
 
 def step(function: Function) -> Function:
-    """A part of a kernel."""
-    return cast(Function, numba.njit(error_model="numpy")(function))
+    """A part of a kernel. Python cannot call it."""
+    return cast(Function, numba.njit(**_PART)(function))
 
 
 def inlined(function: Function) -> Function:
     """A small part that must be copied into its caller's loop, or that loop is not vectorised."""
-    return cast(Function, numba.njit(error_model="numpy", forceinline=True)(function))
+    return cast(Function, numba.njit(**_PART, forceinline=True)(function))
