@@ -65,7 +65,8 @@ def test_what_a_release_stored_opens_whole(folder, new_database, tmp_path):
         assert len(list(client.jobs(tag="released"))) == 3
 
         slope = pytest.approx(jobs[0].result().parameters["b"].value)
-        assert client.reproduce(jobs[0].id).job.result().parameters["b"].value == slope
+        again = client.reproduce(jobs[0].id)
+        assert (again.job.result().parameters["b"].value, again.disagreements) == (slope, [])
         assert client.submit(folder / "bundle.zip").result().parameters["b"].value == slope
         assert client.flush() == 1
         assert client.submit({"kind": "average", "bin": 1}, "@run").result().groups[0].n == 25

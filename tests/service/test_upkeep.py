@@ -64,6 +64,18 @@ def test_reproduce_says_whether_the_bits_match(service, dataset):
     assert other.returncode == 1
     assert f"chi2: 1.5 is now {chi2!r}" in other.stdout
     assert "the bootstrap replicas of w" in other.stdout
+    assert "more than Monte Carlo noise explains: 1." in other.stdout
+
+
+def test_reproduce_of_a_job_with_other_replicas_says_that_they_agree(service, dataset):
+    spec = FIT | {"bootstrap": {"replicas": 2000}}
+    job = service.client.submit(spec | {"seed": 123456}, dataset)
+    job.wait()
+    with database_of(service) as database, database.writing() as session:  # as if a new version drew other numbers
+        other_seed = """UPDATE results SET body = replace(body, '"seed":' || 123456, '"seed":' || 654321)"""
+        session.connection().exec_driver_sql(other_seed)
+    said = run(service, "reproduce", job.id)
+    assert (said.returncode, "The bits differ" in said.stdout, "The numbers agree" in said.stdout) == (1, True, True)
 
 
 @pytest.mark.parametrize("target", ["supplement.zip", "supplement"])

@@ -79,7 +79,7 @@ def cancel(job_id: str) -> None:
 def reproduce(job_id: str) -> None:
     """Compute a job again, and say whether the bits match.
 
-    The exit status is 1 if they do not.
+    If they do not, it says whether the numbers agree within their Monte Carlo noise, and the exit status is 1.
     """
     with connect() as client:
         found = client.reproduce(job_id)
@@ -88,8 +88,12 @@ def reproduce(job_id: str) -> None:
         click.echo(f"The bits match: job {found.job.id} has the same {what}.")
     else:
         click.echo(f"The bits differ: job {found.job.id} departs from it in {len(found.differences):,} places.")
-        for difference in found.differences[:_MOST_DIFFERENCES]:
-            click.echo(f"  {printable(difference)}")
+        _list(found.differences)
+        if found.agrees:
+            click.echo("The numbers agree: within their Monte Carlo noise, or to a hundredth of their errors.")
+        else:
+            click.echo(f"Numbers that differ by more than Monte Carlo noise explains: {len(found.disagreements):,}.")
+            _list(found.disagreements)
     for package, (old, new) in found.versions.items():
         click.echo(f"{package} was {old}, and is now {new}.")
     sys.exit(0 if found.matches else FAILED)
@@ -108,6 +112,11 @@ def export(job_id: str, target: Path | None, output: Path | None) -> None:
         target = target or output or Path(f"bootfit-{client.job(job_id).status().id}.zip")
         client.export(job_id, target)
     click.echo(target)
+
+
+def _list(differences: list[str]) -> None:
+    for difference in differences[:_MOST_DIFFERENCES]:
+        click.echo(f"  {printable(difference)}")
 
 
 def _state(status: JobStatus) -> str:
