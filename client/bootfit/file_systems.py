@@ -70,7 +70,7 @@ def require_own_host(database: Path) -> None:
 def has_locks(folder: Path) -> bool:
     import fcntl  # which Windows lacks
 
-    with tempfile.TemporaryFile(dir=folder) as probe:
+    with tempfile.NamedTemporaryFile(dir=folder) as probe:
         try:
             fcntl.lockf(probe, fcntl.LOCK_EX | fcntl.LOCK_NB)
             fcntl.flock(probe, fcntl.LOCK_EX | fcntl.LOCK_NB)
@@ -93,7 +93,10 @@ def private_home(home: Path) -> Path:
                 f"{home} has no file locks, and {folder} is not private; set BOOTFIT_HOME to a local disk"
             )
         return folder
-    return home / "hosts" / socket.gethostname() if other_host_of(home / DATABASE) else home
+    if not other_host_of(home / DATABASE):
+        return home
+    (folder := home / "hosts" / socket.gethostname()).mkdir(mode=0o700, parents=True, exist_ok=True)
+    return folder
 
 
 def _mounts() -> list[tuple[Path, str]]:

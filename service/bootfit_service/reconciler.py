@@ -33,6 +33,8 @@ class LeaseKeeper:
 
     def reclaim(self) -> None:
         try:
+            with self._database.writing():  # under SQLite, one long write holds up every heartbeat and no reader
+                pass
             if self.is_fair():
                 leases.reclaim_expired(self._database, self.is_fair)
             else:

@@ -1,28 +1,13 @@
 """How the broker is reached: by Celery for wake-ups, and directly for all else."""
 
-from urllib.parse import parse_qsl, urlencode
-
 from celery import Celery
 from redis import Redis
 from redis.backoff import NoBackoff
 from redis.retry import Retry
 
+from bootfit_store.broker_url import with_verification
+
 PATIENCE = {"socket_timeout": 2, "socket_connect_timeout": 2}
-
-_CHECKS = ("required", "optional", "none")
-
-
-def with_verification(url: str) -> str:
-    """Left to itself, Celery takes any certificate. `?ssl_cert_reqs=none` asks for that."""
-    if not url.startswith("rediss://"):
-        return url
-    address, _, query = url.partition("?")
-    options = dict(parse_qsl(query))
-    check = options["ssl_cert_reqs"] = options.get("ssl_cert_reqs", "required").lower().removeprefix("cert_")
-    if check not in _CHECKS:
-        raise ValueError("its ssl_cert_reqs should be required or none")
-    options.setdefault("ssl_check_hostname", "false" if check == "none" else "true")
-    return f"{address}?{urlencode(options)}"
 
 
 def celery_app(url: str, queue: str, **transport_options: object) -> Celery:

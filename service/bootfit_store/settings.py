@@ -8,7 +8,7 @@ from pydantic import Field, ValidationError, field_validator
 
 from bootfit.schema.limits import Limits
 from bootfit.schema.refusal import Refused
-from bootfit_store.broker import with_verification
+from bootfit_store.broker_url import with_verification
 
 _USUAL_START: Literal["fork", "spawn"] = "spawn" if sys.platform == "darwin" else "fork"
 

@@ -33,6 +33,7 @@ _COMMANDS = {
     "worker": "bootfit_service.admin.parts",
     "user": "bootfit_service.admin.people",
     "token": "bootfit_service.admin.people",
+    "doctor": "bootfit_service.admin.doctor",
     "migrate": "bootfit_service.admin.upkeep",
     "backup": "bootfit_service.admin.upkeep",
     "prune": "bootfit_service.admin.upkeep",
