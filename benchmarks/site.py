@@ -13,7 +13,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import AbstractContextManager, closing, nullcontext, suppress
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
@@ -22,10 +22,16 @@ import psutil
 
 import bootfit
 from bootfit_service.serve.broker import embedded_binary
+from bootfit_store import accounts
+from bootfit_store.database import Database
+from bootfit_store.migrate import migrate
 
 COMMAND = [sys.executable, "-m", "bootfit"]
+LOOPBACK = "127.0.0.1"
 
 Outcome = TypeVar("Outcome")
+# Given a kind of part, it yields the address of its host, and processes that are started meanwhile run there.
+Placing = Callable[[str], AbstractContextManager[str]]
 
 
 def environment(**settings: object) -> dict[str, str]:
@@ -90,12 +96,13 @@ class Part:
 
 
 class Postgres:
-    def __init__(self) -> None:
+    def __init__(self, host: str = LOOPBACK) -> None:
+        self.host = host
         found = shutil.which("initdb") or max(Path("/usr/lib/postgresql").glob("*/bin/initdb"), default=None)
         if found is None:
             raise RuntimeError("PostgreSQL's initdb is not on the PATH")
         self._programs = Path(found).resolve().parent
-        self._folder, self._port = Path(tempfile.mkdtemp(prefix="bootfit-postgres-")), free_port()
+        self._folder, self.port = Path(tempfile.mkdtemp(prefix="bootfit-postgres-")), free_port()
         owner: dict[str, Any] = {"cwd": self._folder}
         if os.geteuid() == 0:  # as which PostgreSQL will not run
             shutil.chown(self._folder, owner.setdefault("user", "nobody"))
@@ -106,7 +113,9 @@ class Postgres:
             capture_output=True,
             **owner,
         )
-        options = ["-h", "127.0.0.1", "-p", str(self._port), "-k", "", "-c", "max_connections=300"]
+        if host != LOOPBACK:
+            Path(data, "pg_hba.conf").write_text("host all all samenet trust\n")
+        options = ["-h", host, "-p", str(self.port), "-k", "", "-c", "max_connections=300"]
         self.part = Part([str(self._programs / "postgres"), "-D", data, *options], self._folder / "log", **owner)
         self._await()
 
@@ -139,22 +148,34 @@ class Postgres:
         eventually(lambda: subprocess.run(command, check=False).returncode == 0)
 
     def _url(self, name: str) -> str:
-        return f"postgresql://bootfit@127.0.0.1:{self._port}/{name}"
+        return f"postgresql://bootfit@{self.host}:{self.port}/{name}"
 
 
 class Site:
     """`workers` has the number of processes for each `bootfit worker`. No two parts share a folder."""
 
-    def __init__(self, folder: Path, database_url: str, workers: tuple[int, ...] = (2,), **settings: object) -> None:
-        self.folder, self.database_url = folder, database_url
+    def __init__(
+        self,
+        folder: Path,
+        database_url: str,
+        workers: tuple[int, ...] = (2,),
+        place: Placing = lambda _: nullcontext(LOOPBACK),
+        **settings: object,
+    ) -> None:
+        self.folder, self.database_url, self._place = folder, database_url, place
         port, broker_port = free_port(), free_port()
-        self.url, self.broker_url = f"http://127.0.0.1:{port}", f"redis://127.0.0.1:{broker_port}"
+        with place("api") as host, place("broker") as broker_host:
+            self.url, self.broker_url = f"http://{host}:{port}", f"redis://{broker_host}:{broker_port}"
         self.environment = environment(database_url=database_url, broker_url=self.broker_url, **settings)
-        self.token = self.command("user", "add", "first", "--admin").strip()
+        with closing(Database(database_url)) as database:
+            migrate(database)
+            accounts.add_user(database, "first", admin=True)
+            self.token = accounts.issue_token(database, "first")
         self.parts: list[Part] = []
         redis = shutil.which("redis-server") or str(embedded_binary())
-        self.broker = self._start("broker", [redis, "--bind", "127.0.0.1", "--port", str(broker_port), "--save", ""])
-        self.api = self._start("api", [*COMMAND, "api", "--port", str(port)])
+        options = ["--bind", broker_host, "--port", str(broker_port), "--save", "", "--protected-mode", "no"]
+        self.broker = self._start("broker", [redis, *options])
+        self.api = self._start("api", [*COMMAND, "api", "--host", host, "--port", str(port)])
         self.workers = [self.add_worker(count) for count in workers]
         self.client = bootfit.Client(self.url, self.token, spool=folder / "spool")
         headers = {"Authorization": f"Bearer {self.token}"}
@@ -194,5 +215,6 @@ class Site:
         own = self.folder / f"{name}{len(self.parts)}"
         own.mkdir(parents=True)
         variables = self.environment | {"BOOTFIT_HOME": str(own)} | variables
-        self.parts.append(part := Part(command, own / "log", env=variables, cwd=own))
+        with self._place(name):
+            self.parts.append(part := Part(command, own / "log", env=variables, cwd=own))
         return part

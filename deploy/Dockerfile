@@ -5,7 +5,7 @@ RUN pip install --no-cache-dir "/source[server,postgres]" && useradd --create-ho
 USER bootfit
 # Compiled now, so that a worker is ready in seconds. It compiles again on another kind of processor.
 ENV NUMBA_CACHE_DIR=/home/bootfit/kernels
-RUN python -c "import bootfit_stats.analyses"
+RUN python -m bootfit_worker.kernel_check --compile
 EXPOSE 8750
 ENTRYPOINT ["bootfit"]
 CMD ["api", "--host", "0.0.0.0"]

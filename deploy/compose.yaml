@@ -5,7 +5,7 @@ x-bootfit: &bootfit
     dockerfile: deploy/Dockerfile
   init: true
   restart: unless-stopped
-  environment:
+  environment: &environment
     BOOTFIT_DATABASE_URL: postgresql://bootfit@database/bootfit
     BOOTFIT_BROKER_URL: redis://broker
     PGPASSWORD: ${POSTGRES_PASSWORD:?set it in deploy/.env}
@@ -37,9 +37,11 @@ services:
 
   api:
     <<: *bootfit
-    command: [api]
-    # It shares the proxy's loopback, so that one proxy configuration serves here and under systemd.
-    network_mode: service:proxy
+    command: [api, --host, 0.0.0.0]
+    environment:
+      <<: *environment
+      # Only the containers here can reach its port, so it may believe the proxy that a request came by HTTPS.
+      FORWARDED_ALLOW_IPS: "*"
 
   worker:
     <<: *bootfit
@@ -52,6 +54,7 @@ services:
       - "443:443"
     volumes:
       - ./nginx.conf:/etc/nginx/conf.d/default.conf:ro
+      - ./nginx-compose.conf:/etc/bootfit/nginx/compose.conf:ro
       - ./tls:/etc/bootfit/tls:ro
 
 volumes:

@@ -25,7 +25,7 @@ def new_database(postgres, tmp_path_factory):
 @pytest.fixture(scope="session")
 def service(tmp_path_factory, postgres):
     home, url = tmp_path_factory.mktemp("service") / "home", postgres and postgres.new_database()
-    with Service(home, database_url=url, chunk_seconds=0.02, max_upload_bytes=5_000_000) as running:
+    with Service(home, database_url=url, chunk_seconds=0.02, lease_seconds=5, max_upload_bytes=5_000_000) as running:
         yield running
 
 

@@ -1,14 +1,20 @@
 """A real service, in real processes, for the tests."""
 
+import os
 import re
 import secrets
+import shutil
 import signal
 import subprocess
+import sys
 from contextlib import contextmanager
+from pathlib import Path
 
 import httpx
 import numpy as np
 import psutil
+import pytest
+from sqlalchemy import text
 
 import bootfit
 from benchmarks.site import COMMAND, environment, eventually
@@ -28,6 +34,23 @@ FIT = {
 }
 LONG = FIT | {"bootstrap": {"replicas": 100_000}}
 ENDLESS = FIT | {"bootstrap": {"replicas": 10_000_000}}
+ONE_LONG_CHUNK = FIT | {"bootstrap": {"replicas": 4_000_000}}  # where chunk_seconds is large
+SMALL = {"kind": "average"}, {"x": [1, 2, 3]}
+BIN = Path(sys.executable).parent
+DEPLOY = Path(__file__).parents[2] / "deploy"
+
+
+def program(name):
+    return shutil.which(name, path=f"{BIN}:{os.environ['PATH']}:/usr/sbin") or pytest.skip(f"there is no {name}")
+
+
+def certificate(folder):
+    """For localhost, and signed by itself: the files certificate.pem and key.pem."""
+    names = ["-subj", "/CN=localhost", "-addext", "subjectAltName=DNS:localhost"]
+    files = ["-keyout", folder / "key.pem", "-out", folder / "certificate.pem"]
+    command = [program("openssl"), "req", "-x509", "-newkey", "rsa:2048", "-nodes", *names, *files]
+    subprocess.run(command, check=True, capture_output=True)
+    return folder / "certificate.pem"
 
 
 def raw_data():
@@ -46,6 +69,13 @@ def database_of(service):
         yield database
     finally:
         database.engine.dispose()
+
+
+def chunks_of(service, job):
+    """Their rows, in order."""
+    query = text("SELECT * FROM chunks WHERE job_number = (SELECT number FROM jobs WHERE id = :id) ORDER BY number")
+    with database_of(service) as database, database.reading() as session:
+        return session.execute(query, {"id": job.id}).all()
 
 
 def new_member(service):

@@ -1,3 +1,4 @@
+import base64
 import csv
 import gzip
 import io
@@ -59,6 +60,27 @@ def test_csv_a_form_and_npz_give_the_same_content(service):
         service.http.post("/datasets", content="title\n1 2\n2 4.5\n3 6\n", params={"skip": 1, "columns": "x,y"}),
     ]
     assert len({answer.json()["sha256"] for answer in answers}) == 1
+
+
+def test_a_small_file_may_come_with_its_job(service):
+    def post(**keys):
+        return service.http.post(
+            "/jobs", json={"spec": {"kind": "average"}} | keys, headers={"Idempotency-Key": "with"}
+        )
+
+    upload = base64.b64encode(CSV.encode()).decode()
+    job = post(upload=upload).json()
+    assert job["dataset"] == service.http.post("/datasets", content=CSV).json()["id"]
+    assert post(dataset=job["dataset"]).json()["id"] == post(upload=upload).json()["id"] == job["id"]
+    assert service.client.job(job["id"]).result().groups[0].quantities["x"].value == 2
+    for keys in (
+        {"upload": "not Base64"},
+        {"upload": "é"},
+        {"upload": upload, "dataset": "a"},
+        {"upload": "MQox" * 10**5},
+    ):
+        assert problem(post(**keys), 422)["field"] == "upload"
+    assert problem(post(), 422)["field"] == "dataset"
 
 
 def test_the_docs_page_needs_nothing_from_elsewhere(service):

@@ -16,10 +16,17 @@ import pytest
 import bootfit
 from benchmarks.site import COMMAND, Site, environment, eventually
 from bootfit_store.wakeups import Wakeups
-from tests.service.processes import ENDLESS, LONG, bits, database_of, new_member, raw_data, under_way
-
-SMALL = {"kind": "average"}, {"x": [1, 2, 3]}
-ONE_LONG_CHUNK = LONG | {"bootstrap": {"replicas": 4_000_000}}
+from tests.service.processes import (
+    ENDLESS,
+    LONG,
+    ONE_LONG_CHUNK,
+    SMALL,
+    bits,
+    database_of,
+    new_member,
+    raw_data,
+    under_way,
+)
 
 
 @pytest.fixture(scope="module")
@@ -77,12 +84,10 @@ def test_a_waiting_client_rides_out_the_death_of_everything(site, undisturbed):
     assert bits(job) == undisturbed
 
 
-def test_a_job_is_accepted_while_the_broker_is_down_and_runs_later(site, undisturbed):
+def test_a_job_is_accepted_while_the_broker_is_down_and_runs_without_it(site, undisturbed):
     site.broker.kill()
-    job = site.client.submit(LONG, raw_data(), cache=False)
+    assert bits(site.client.submit(LONG, raw_data(), cache=False)) == undisturbed
     assert not site.is_ready()
-    site.broker.start()
-    assert bits(job) == undisturbed
 
 
 def test_the_database_restarts_in_mid_job(site, postgres, undisturbed):

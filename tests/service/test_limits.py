@@ -9,7 +9,7 @@ import psutil
 import pytest
 
 import bootfit
-from tests.service.processes import ENDLESS, FIT, Service, raw_data
+from tests.service.processes import ENDLESS, FIT, Service, chunks_of, raw_data
 
 LIMITS = {
     "max_upload_bytes": 10_000_000,
@@ -22,6 +22,7 @@ LIMITS = {
     "max_work_seconds": 2000,
     "max_job_seconds": 3,
     "max_queued_jobs": 3,
+    "max_result_bytes": 100_000,
 }
 HUGE = 400 << 20  # bytes, which the capped server could not hold
 
@@ -90,6 +91,13 @@ def test_a_job_past_a_limit_names_it(capped, change, limit):
     data = {name: np.tile(values, copies) for name, values in raw_data().items()}
     with pytest.raises(bootfit.BootfitError, match=f"BOOTFIT_MAX_{limit.upper()}"):
         capped.client.submit(spec, data).result(timeout=180)
+
+
+def test_a_result_past_its_limit_fails_at_the_first_attempt(capped):
+    job = capped.client.submit({"kind": "average", "group_by": "k"}, {"k": np.arange(2000) % 500, "x": np.arange(2000)})
+    with pytest.raises(bootfit.JobFailed, match="BOOTFIT_MAX_RESULT_BYTES"):
+        job.result(timeout=180)
+    assert (job.status().error.code, [chunk.attempt for chunk in chunks_of(capped, job)]) == ("too_large", [1])
 
 
 def test_a_user_can_queue_only_so_many(capped):

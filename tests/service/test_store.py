@@ -1,4 +1,6 @@
-from concurrent.futures import ThreadPoolExecutor
+import json
+from concurrent.futures import ThreadPoolExecutor, wait
+from functools import partial
 
 import numpy as np
 import pytest
@@ -8,10 +10,12 @@ from bootfit import AverageSpec
 from bootfit.schema.limits import Limits
 from bootfit.schema.wire import Submission
 from bootfit.tables import from_arrays
-from bootfit_store import accounts, chunks, datasets, jobs, leases, submissions, workers
+from bootfit_store import accounts, chunks, datasets, jobs, leases, removal, submissions, workers
 from bootfit_store.chunks import ClaimLost, Piece
 from bootfit_store.errors import NotYours
 from bootfit_store.outputs import stage_output
+from bootfit_store.reuse import reuse_result
+from bootfit_store.tables import now
 from bootfit_store.versions import own_version
 
 WORKER = workers.Worker("host", 1, "pool", own_version())
@@ -155,6 +159,35 @@ def test_racing_submissions_with_one_key_make_one_job(database, submit):
     with ThreadPoolExecutor(8) as pool:
         assert len(set(pool.map(lambda _: submit(key="same"), range(16)))) == 1
     assert submit(new_user(database, "second"), "same") != submit(key="same")
+
+
+@pytest.mark.parametrize("pruning", [False, True], ids=["delete", "prune"])
+def test_removing_a_job_while_an_equal_one_is_submitted_does_not_deadlock(database, user, submit, monkeypatch, pruning):
+    first, removals = submit(), []
+    origin = {"sha256": "", "files": [], "spec": {}, "seed": 0, "versions": {}, "chunks": []}
+    chunks.complete(database, claim(database), 0, json.dumps({"provenance": origin}), "{}", {"a": np.ones((1, 1))})
+    prune = partial(removal.prune_replicas, database, now(), dry_run=False)
+
+    def reuse_once_the_removal_has_begun(*arguments):
+        removals.append(pool.submit(prune if pruning else partial(removal.delete_job, database, first, user)))
+        wait(removals, 0.5)
+        reuse_result(*arguments)
+
+    monkeypatch.setattr(submissions, "reuse_result", reuse_once_the_removal_has_begun)
+    with ThreadPoolExecutor(1) as pool:
+        second = submit()
+        removals[0].result()
+    assert jobs.status(database, second).state == "done"
+    assert stage_output(database, 1 if pruning else 2, "a").tolist() == [[1.0]]
+
+
+def test_progress_counts_the_central_fit_by_its_time(database, submit):
+    job = submit()
+    assert jobs.status(database, job).progress.fraction is None
+    chunks.split(database, claim(database), 9.0, "null", [Piece("bootstrap", first, 1) for first in range(4)], 0.9)
+    assert jobs.status(database, job).progress.fraction == pytest.approx(0.9)
+    chunks.record(database, claim(database), 0, np.ones((1, 1)))
+    assert jobs.status(database, job).progress.fraction == pytest.approx(0.92)
 
 
 def test_a_job_whose_version_has_no_worker_left_begins_again(database, submit):

@@ -13,6 +13,7 @@ from benchmarks.site import COMMAND, Site, environment, eventually, free_port
 from bootfit.settings import Server
 from bootfit.streams.courier import PERIOD, Courier
 from bootfit.streams.spool import Spool
+from tests.service.processes import new_member
 
 WRITER = """
 import itertools, sys, time
@@ -220,6 +221,16 @@ def test_a_pipes_rows_arrive_while_it_is_open_and_at_a_schedulers_signal(service
         eventually(lambda: service.http.get("/streams/live").json().get("rows") == 3)
         process.send_signal(signal.SIGTERM)
         assert process.wait(60) == 0
+
+
+def test_a_forbidden_append_says_so_and_promises_nothing(service, tmp_path):
+    assert shell(service, tmp_path, "append", "mine", text="x\n1\n2\n").returncode == 0
+    variables = environment(url=service.url, token=new_member(service)[1], home=tmp_path)
+    run = subprocess.run([*COMMAND, "append", "mine"], input="x\n3\n4\n", env=variables, capture_output=True, text=True)
+    assert (run.returncode, "can append to this stream" in run.stderr.splitlines()[-1]) == (1, True)
+    assert "waiting will not help" in run.stderr
+    assert not any(words in run.stderr for words in ("sent later", "Spooled"))
+    assert len(list(tmp_path.rglob("*.batch"))) == 1
 
 
 def test_with_no_server_a_pipe_is_spooled(service, tmp_path):
