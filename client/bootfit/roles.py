@@ -73,10 +73,12 @@ def require_numbers(headings: Sequence[Heading], roles: Roles, taken: Collection
         if heading.kind == "text":
             by_place = bool(re.match(r"[-+−(\[{<>~]*[.,]?[0-9]", heading.example or ""))
             by_place &= not re.match(r"[0-9]+([-/.:])[0-9]+\1[0-9]|[0-9]{1,2}:[0-9]{2}", heading.example or "")
+            # Before x, a label such as 32c64 is more likely the name of a run.
+            by_place &= "." in (heading.example or "") or (roles.x is not None and place > roles.x)
             holds = f"text, such as {heading.example!r}"
         else:
             by_place, holds = heading.name == f"c{place + 1}", "no values"
-        if by_name or (by_place and roles.by_order and place < last):
+        if by_name or (by_place and roles.by_order and roles.sigma is None and place < last):
             raise Refused(
                 f"column '{heading.name}' stands where x or y would, but holds {holds}; "
                 "mend the file, or name the columns with --x and --y",

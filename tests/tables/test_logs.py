@@ -42,7 +42,8 @@ def numbers(content, warns=None, **options):
         "Info: 20 ATOMS\nInfo: 19 BONDS\nTITLE: step E\n\nROW: 1 2.5\nTITLE: step E\nROW: 2 -3.5\n",
         "# step E\nMEAS: 1 2.5\nWARNING: 3 atoms lost\nMEAS: 2 -3.5\n",
         "       step   E\nDAV:   1    2.5\nRMM:   2   -3.5\n",
-        '{"step": 1, "E": 2.5}\n\n{"E": -3.5, "step": 2}',
+        '{"step": "1", "E": 2.5},\n{"step": "2", "E": -3.5},\n',
+        '# run 7\n{"step": 1, "E": 2.5}\n\n{"E": -3.5, "step": 2}',
         '{"step": 1, "E": 2.5}\n{"step": 2, "E": -3.5}\n{"step": 3, "E"'.encode("utf-16"),
         "# column 1 --> step : The counter.\n# column 2 --> E{kelvin} : The energy.\n1 2.5\n2 -3.5\n",
         "# The first column is the step.\n# The second column is E, in eV.\n1 2.5\n2 -3.5\n",
@@ -66,6 +67,14 @@ def test_a_log_gives_what_a_clean_table_gives(content):
         ),
         ("a: 1 2\nb: 3\na: 5 6\nb: 7\n", {"lines": "b:"}, {"c1": ["b:"] * 2, "b": [3, 7]}),
         ("!  E= 1\n   E= 5\n!  E= 2\n", {"lines": "! E"}, {"c1": ["!"] * 2, "c2": ["E="] * 2, "E": [1, 2]}),
+        (
+            "ACCEPT: dS = 1\nACCEPT: dS = 2\nREJECT: dS = 3\n",
+            {},
+            {"c1": ["ACCEPT:", "ACCEPT:", "REJECT:"], "c2": ["dS"] * 3, "c3": ["="] * 3, "dS": [1, 2, 3]},
+        ),
+        ("Total E: 1\nT: 2\nP: 9\nTotal E: 3\nT: 4\n", {"lines": ["Total", "T:"]}, {"Total E": [1, 3], "T": [2, 4]}),
+        ("L = 8\n# run x y\na: 1 2\nb: 3 4\n", {}, {"run": ["a:", "b:"], "x": [1, 3], "y": [2, 4]}),
+        ("L = 8\nT = 2\n1 2\n", {}, {"c1": [1], "c2": [2]}),
         ("T = 2\nplaq: 0.5\nplaq: nan\nplaq: 0.7\n", {}, {"c1": ["plaq:"] * 3, "plaq": [0.5, None, 0.7]}),
         ("name E\nT=2.0 1.5\nT=2.5 3\n", {}, {"name": ["T=2.0", "T=2.5"], "E": [1.5, 3]}),
         ("t G n\n0 (1,0) 7\n1 (0.5, -2) 8\n", {}, {"t": [0, 1], "G_re": [1, 0.5], "n": [7, 8], "G_im": [0, -2]}),
@@ -120,6 +129,7 @@ AMBER = "".join(
     ("content", "words", "column", "values"),
     [
         (AMBER, "averages or fluctuations at lines 11, 14", "TEMP(K)", [300] * 3),
+        (AMBER, "sum up other rows", "1-4 EEL", [3] * 3),
         (
             "D: 1 -0.2E+01103000\nD: 2 0.1E+00 9\nD: 3 1.0 8 0.5\nD: 4 1.0 7 0.5\n",
             "one value fewer",
@@ -148,6 +158,9 @@ def test_doubts_are_said(content, words, column, values):
         (json.dumps([{"T": 1.0, "L": 8}, {"T": 2.0, "L": 8}], indent=1), {}, "JSON"),
         (json.dumps([[1.0, 2], [3.0, 4]], indent=1), {}, "JSON"),
         ("\n" + json.dumps({"T": [1.0, 2.0, 3.0]}, indent=8), {}, "JSON"),
+        ("Results\n" + json.dumps([{"T": 1.0}, {"T": 2.0}], indent=1), {}, "JSON"),
+        ("p,L,E\nhot,8,(1.5)\ncold,9,(1.3)\nwarm,7,2.5\nhot,6,(1.2)\n", {}, "has '(1.5)' in a column of numbers"),
+        ("[1, 2]", {"skip": 1}, "no rows"),
         ('{"E": 1}\n{"E": "high"}\n', {}, "line 2 has 'high'"),
     ],
 )

@@ -42,6 +42,7 @@ def test_names_go_before_order_and_a_guess_is_said_aloud(capsys, header, taken, 
 
 def test_columns_with_another_use_are_not_guessed():
     assert roles("L T E dE", others=["L"]) == "T E dE"
+    assert roles("run a m", "32c64 0.1 2.5") == "a m"
     assert roles("x y err", likelihood="poisson") == "x y"
     assert roles("L E dE", x=["1/L"]) == "1/L E dE"
     assert roles("t dE E", sigma="dE") == "t E dE"

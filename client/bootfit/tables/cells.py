@@ -61,9 +61,9 @@ def value_of(cell: str, decimal: str = ".") -> Value | None:
         cell = cell.replace(",", ".")
     if (number := _number(cell)) is not None:
         return number
-    if found := _FRACTION.fullmatch(cell):
+    if "/" in cell and (found := _FRACTION.fullmatch(cell)):
         return int(found[1]) / int(found[2])
-    if found := _COMPLEX.fullmatch(cell):
+    if cell.endswith((")", "i", "j", "m", "I")) and (found := _COMPLEX.fullmatch(cell)):
         parts = (found[1] or found[3], (found[2] or found[4]).replace(" ", "").removeprefix("+"))
         return complex(*(float(re.sub(r"[dD]|\*\^", "e", part)) for part in parts))
     return _with_error(cell)

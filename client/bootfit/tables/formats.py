@@ -25,6 +25,7 @@ from bootfit.tables.options import ReadOptions
 from bootfit.tables.reshaping import lengthened, with_columns_from_name
 from bootfit.tables.result_rows import read_result
 from bootfit.tables.text.decoding import decoded
+from bootfit.tables.text.dialect import is_comment
 from bootfit.tables.text.json_lines import is_json, record_in, table_in_json_lines
 from bootfit.tables.text.reader import tables_in_text
 
@@ -122,7 +123,7 @@ def _text_table(file: IO[bytes], options: ReadOptions, limits: Limits | None) ->
     pieces = decoded(_chunks(file), options.encoding, lambda: guesses.append(True))
     start = next(pieces, "")
     pieces = itertools.chain([start], pieces)
-    if is_json(start.split("\n", options.skip)[-1]) and not options.lines:
+    if is_json(start, options.skip) and not options.lines:
         found = chosen([_json_table("".join(pieces), options, limits)], options.block)
         found = replace(found, table=arranged(found.table, options))
     else:
@@ -138,7 +139,7 @@ def _text_table(file: IO[bytes], options: ReadOptions, limits: Limits | None) ->
 
 def _json_table(text: str, options: ReadOptions, limits: Limits | None) -> Found:
     lines = text.split("\n")
-    content = [line for line in lines[options.skip :] if line.strip()]
+    content = [line for line in lines[options.skip :] if line.strip() and not is_comment(line)]
     if len(content) > 1 and record_in(content[0]) is not None:
         return table_in_json_lines(lines, options.skip, limits)
     try:

@@ -42,7 +42,8 @@ def chosen(tables: Sequence[Found], block: int | str | None) -> Found:
         return _all(data)
     if len(data) > 1:
         raise Refused(
-            f"there are {len(data)} tables ({places_of(tables, data)}); in [read], choose one with block = 0, 1, ..., "
+            f"there are {len(data)} tables ({places_of(tables, data)}); in [read], "
+            "choose one, as in block = -1 for the last, "
             'or stack them with block = "all"'
         )
     one = data[0]

@@ -26,6 +26,7 @@ class Block:
         self.header = header
         self.title = ""  # the lines just above it
         self.width = len(labelled)
+        self.step_width = 0  # the values that each row has from a line above it
         self.rows = 0
         self.gaps: list[int] = []  # the rows that follow two blank lines
         self.warnings: list[str] = []
@@ -92,6 +93,49 @@ class Block:
         """Add a row, or else say what is wrong with it."""
         if len(cells) < self.width or any(cells[self.width :]):
             return self.wrong_width(line, len(cells))
+        values = self._plain(cells) or self._in_any_form(cells, line)
+        if isinstance(values, str):
+            return values
+        for place, codes in self.labels.items():
+            values[place] = codes.setdefault(cells[place], len(codes)) if cells[place] else math.nan
+        self._values.extend(values)
+        self.rows += 1
+        self.cover(line, line)
+        return None
+
+    def add_all(self, columns: Sequence[Sequence[str]], lines: Sequence[int]) -> bool:
+        """Many rows at once, if all their numbers are as Python writes them."""
+        numeric = [place for place in range(self.width) if place not in self.labels]
+        if self._decimal != "." or any("_" in "".join(columns[place]) for place in numeric):
+            return False
+        grid = np.empty((len(lines), self.width))
+        try:
+            for place in numeric:
+                grid[:, place] = list(map(float, columns[place]))
+        except ValueError:
+            return False
+        for place, codes in self.labels.items():
+            grid[:, place] = [codes.setdefault(cell, len(codes)) if cell else math.nan for cell in columns[place]]
+        self._values.frombytes(grid.tobytes())
+        self.rows += len(lines)
+        for line in lines:
+            self.cover(line, line)
+        return True
+
+    def _plain(self, cells: Sequence[str]) -> list[float] | None:
+        """The quick way, if all numbers are as Python writes them. Labels are yet to be filled in."""
+        if self._decimal != "." or self._errors or len(cells) != self.width:
+            return None
+        try:
+            if not self.labels:
+                return None if "_" in "".join(cells) else list(map(float, cells))
+            labels = self.labels
+            return [0.0 if place in labels else float(cell.replace("_", "?")) for place, cell in enumerate(cells)]
+        except ValueError:
+            return None
+
+    def _in_any_form(self, cells: Sequence[str], line: int) -> list[float] | str:
+        """Errors and imaginary parts are put away here. A text says what is wrong with the row."""
         labels, decimal = self.labels, self._decimal
         values = [0.0 if place in labels else value_of(cells[place], decimal) for place in range(self.width)]
         if None in values:
@@ -99,21 +143,14 @@ class Block:
             if not self.rows or len(words) == self.width - len(labels) or not all(map(self._is_empty, words)):
                 return f"line {line} has {cells[words[0]][:60]!r} in a column of numbers{_advice(cells[words[0]])}"
             labels.update({place: {} for place in words})  # remarks, of which this is the first
-        for place, codes in labels.items():
-            values[place] = codes.setdefault(cells[place], len(codes)) if cells[place] else math.nan
         for place, value in enumerate(values):
-            if isinstance(value, float):
-                continue
             if isinstance(value, tuple):
                 self._filled(self._errors, place, math.nan).append(value[1])
                 values[place] = value[0]
             elif isinstance(value, complex):
                 self._filled(self._imaginary, place, 0.0).append(value.imag)
                 values[place] = value.real
-        self._values.extend(values)  # type: ignore[arg-type]
-        self.rows += 1
-        self.cover(line, line)
-        return None
+        return values  # type: ignore[return-value]
 
     def wrong_width(self, line: int, values: int) -> str:
         return f"line {line} has {values} value{'s' * (values != 1)}, but line {self.first_line} has {self.width}"
@@ -210,7 +247,7 @@ def _without_margins(found: _Found) -> _Found:
     (place, first, _), *rest = found
     if first.name or not rest or not all(column.name for _, column, _ in rest):
         return found
-    counts = not first.labels and first.values[0] in (0, 1) and (np.diff(first.values) == 1).all()
+    counts = not first.labels and first.values[0] in (0, 1) and (first.values[1:] == first.values[:-1] + 1).all()
     return rest if counts else [(place, Column("index", first.values, first.labels), ""), *rest]
 
 

@@ -98,7 +98,10 @@ def interrupted_run(tables: Sequence[Block], blocks: Sequence[Block], kinds: Seq
     if has_setting_between(kinds, pieces[0].last_line, pieces[-1].first_line):
         return []
     place = min(set(range(model.width)) - set(model.labels), default=0)
-    strides = np.diff(np.concatenate([piece.numbers_at(place) for piece in pieces]))
+    counts = np.concatenate([piece.numbers_at(place) for piece in pieces])
+    if not (np.abs(counts) < 1e300).all():
+        return []
+    strides = np.diff(counts)
     joints = strides[[end - 1 for end in itertools.accumulate(piece.rows for piece in pieces[:-1])]]
     is_even = len(strides) > 1 and (strides > 0).all() and np.allclose(joints, np.median(strides), rtol=0.01, atol=0)
     return pieces if is_even else []

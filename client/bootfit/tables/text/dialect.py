@@ -21,10 +21,10 @@ _COMMENT_AFTER_SPACES = re.compile(rf"{_QUOTED}|(\s(?:{_HASH}|[!%@]|//)|(?<=[0-9
 _COMMENT_AFTER_CELLS = re.compile(
     rf"{_QUOTED}|((?<=[0-9)])(?:[ ]*(?:{_HASH}|!)|[ ]+(?:@|//|%(?![ ]*[,;\t|])))|[\s,;][#!]\s|[ ]{{2}}[#!%@])"
 )
-_UNUSUAL = re.compile(r"""["'#!%@(±*/]|[0-9+]-|[0-9][ij]""")
+_UNUSUAL = re.compile(r"""["'#!%@(±*/]|[0-9+][-ij]""")
 _JOINT = re.compile(
-    r"(?:(?<=[0-9.*])|(?<=nan|inf)|(?<=\(ind\)))\s*(\+/?-|±)\s*(?=[0-9.*]|-?nan|inf)|(?<=[0-9.]) (?=\([0-9.]+\))",
-    re.IGNORECASE,
+    r"(?<=[0-9.*nNfF)])(?:(?:(?<![nNfF)])|(?<=(?i:nan|inf))|(?<=\(ind\)))\s*(\+/?-|±)\s*(?=[0-9.*]|-?(?i:nan|inf))"
+    r"|(?<=[0-9.]) (?=\([0-9.]+\)))"
 )
 _COMPLEX = re.compile(r"\(\s*[-+.0-9eEdD]+\s*,\s*[-+.0-9eEdD]+\s*\)|(?<=[0-9.]) [-+] [.0-9][-+.0-9e]*(?:[ij]|im)\b")
 _FIXED = r"[0-9]*\.(?:[0-9]+[eEdD][-+][0-9]{2}|[0-9]{3,})"
@@ -42,10 +42,9 @@ def is_comment(line: str) -> bool:
 
 def mended(line: str) -> str:
     """With spaces between all numbers, and none within one."""
-    if not _UNUSUAL.search(line):
-        return line
     line = _JOINT.sub(lambda joint: "±" if joint[1] else "", line)
-    line = _COMPLEX.sub(lambda parts: "".join(parts[0].split()), line)
+    if "(" in line or "i" in line or "j" in line:
+        line = _COMPLEX.sub(lambda parts: "".join(parts[0].split()), line)
     # Fortran's fixed fields leave no space before a minus sign that fills them.
     return _FUSED.sub(lambda fused: re.sub(r"(?<=[0-9])-", " -", fused[0]), line)
 

@@ -15,9 +15,10 @@ from bootfit.tables.text.block import Block
 from bootfit.tables.text.choice import without_asides
 from bootfit.tables.text.decoding import decoded
 from bootfit.tables.text.dialect import SPACES, Dialect
+from bootfit.tables.text.grouping import series_in
 from bootfit.tables.text.ledger import SKIPPED_LINES
 from bootfit.tables.text.scanner import Scanner
-from bootfit.tables.text.series import Series, series_in
+from bootfit.tables.text.series import Series
 
 _ENOUGH_ROWS, _ENOUGH_CHOSEN = 100, 3  # to take lines with tags or keys for the data, while no table has come
 _PATIENCE = 0.5  # seconds to wait for the lines that would make the layout surer

@@ -1,5 +1,6 @@
 """JSON Lines: each line is a row, as an object or as a list."""
 
+import itertools
 import json
 import math
 import re
@@ -11,8 +12,9 @@ import numpy as np
 from bootfit.schema.limits import Limits
 from bootfit.schema.refusal import Refused
 from bootfit.schema.table import Column, Table
-from bootfit.tables.cells import label_column, value_of
+from bootfit.tables.cells import is_number, label_column, value_of
 from bootfit.tables.found import Found
+from bootfit.tables.text.dialect import is_comment
 from bootfit.tables.text.ledger import SKIPPED_LINES, spans_of
 from bootfit.tables.text.words import has_numbers
 
@@ -20,15 +22,20 @@ _START = re.compile(
     r'\s*(?:\{\s*["}]|\[\s*[\[{"]|\[\s*(?:[-0-9.eE+]+|null|NaN)\s*(?:,[-0-9.eE+,\snullNaN]*\]\s*$|,\s*$|$))',
     re.MULTILINE,
 )
+_INDENTED = re.compile(r'^[\[{]\n\s+(?:\{$|"[^"\n]*":)', re.MULTILINE)
+_MOST_LOOKED_AT = 1 << 14
 
 
-def is_json(start: str) -> bool:
-    return bool(_START.match(start))
+def is_json(start: str, skip: int) -> bool:
+    """By the first line that is no comment or, if it is indented, by how it opens below a title."""
+    lines = (line for line in start[:_MOST_LOOKED_AT].split("\n")[skip:] if line.strip() and not is_comment(line))
+    text = "\n".join(itertools.islice(lines, 4))
+    return bool(_START.match(text) or _INDENTED.search(text))
 
 
 def record_in(text: str) -> dict[str, Any] | list[Any] | None:
     try:
-        record = json.loads(text, parse_int=float)
+        record = json.loads(text.rstrip(", "), parse_int=float)
     except (ValueError, RecursionError):
         return None
     return record if isinstance(record, dict | list) else None
@@ -43,7 +50,7 @@ def table_in_json_lines(lines: Iterable[str], skip: int, limits: Limits | None) 
         if number <= skip:
             continue
         if (record := record_in(text)) is None:
-            others += [number] * (has_numbers(text) and not text.lstrip().startswith("#"))
+            others += [number] * (has_numbers(text) and not is_comment(text))
             continue
         named = record if isinstance(record, dict) else {f"c{place}": one for place, one in enumerate(record, 1)}
         for name, value in _flat(named, number):
@@ -83,9 +90,10 @@ def _encodable(text: str) -> str:
 
 
 def _column(name: str, values: list[Any], lines: list[int]) -> Column:
-    if all(value is None or isinstance(value, str) for value in values):
-        return label_column(name, [value or "" for value in values])
     numbers = [math.nan if one is None else value_of(one) if isinstance(one, str) else float(one) for one in values]
+    is_text = all(value is None or isinstance(value, str) for value in values)
+    if is_text and not (all(isinstance(number, float) for number in numbers) and any(map(is_number, numbers))):
+        return label_column(name, [value or "" for value in values])
     for line, value, number in zip(lines, values, numbers, strict=True):
         if not isinstance(number, float):
             raise Refused(f"line {line} has {value[:60]!r} for {name[:60]!r}, which is a number in other lines")

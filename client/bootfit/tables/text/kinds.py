@@ -11,7 +11,7 @@ from bootfit.tables.text.headers import Line
 from bootfit.tables.text.words import beginning_with, is_value, outline, skeleton, words_of
 
 # Amber closes a run with two steps' worth of lines under such titles, with a space after each letter.
-_SUMMARY_TITLE = re.compile(r"averagesover|rmsfluctuations", re.IGNORECASE)
+_SUMMARY_TITLE = re.compile(r"AVERAGESOVER|RMSFLUCTUATIONS")
 _MOST_ABOVE, _MOST_KNOWN = 30, 10_000
 
 
@@ -27,6 +27,7 @@ class Kind:
     keyed: bool
     above: tuple[Line, ...]  # the last lines without numbers before the first line
     after: int  # the number of the last line with numbers before the first line
+    widest: list[str]  # the words of the line that has most
     lines: list[Line] = field(default_factory=list)
     wordings: set[int] = field(default_factory=set)
 
@@ -115,8 +116,9 @@ class Strays:
         keyed = _is_keyed(words, numeric)
         identity = (keyed, *numeric, outline(" ".join(_telling_words(words, numeric, keyed))))
         if (kind := self._kinds.get(identity)) is None:
-            kind = self._kinds[identity] = Kind(words, tuple(numeric), keyed, tuple(self._above), self._last)
+            kind = self._kinds[identity] = Kind(words, tuple(numeric), keyed, tuple(self._above), self._last, words)
         kind.lines.append(line)
+        kind.widest = max(kind.widest, words, key=len)
         if not keyed:
             rest = [word for word, number in zip(words, numeric, strict=False) if not number] + words[len(numeric) :]
             kind.wordings.add(hash(outline(" ".join(rest))))
@@ -137,7 +139,7 @@ class Strays:
             kind.lines = [line for line in kind.lines if not is_settled(line.number)]
 
     def _look_for_summary(self, line: Line) -> None:
-        if _SUMMARY_TITLE.search(line.text.replace(" ", "")):
+        if "A" in line.text and _SUMMARY_TITLE.search(line.text.replace(" ", "")):
             self.summaries.append(line.number)
 
 
@@ -153,10 +155,11 @@ def _telling_words(words: list[str], numeric: list[bool], keyed: bool) -> list[s
         return words[:1]
     if not keyed or sum(numeric) == 1:
         tag = words[: numeric.index(True)]
+        if keyed:  # ACCEPT: dS = 0.1 and REJECT: dS = 2.5 are one kind
+            tag = tag[max((place for place, word in enumerate(tag[:-1], 1) if word.endswith(":")), default=0) :]
         return [word for word, before in zip(tag, ("", *tag), strict=False) if not before.endswith("=")]
     return [
         words[place - 2] if place > 1 and words[place - 1] in ("=", ":") else words[place - 1]
         for place, number in enumerate(numeric)
-        if number and place and not numeric[place - 1] and (words[place - 1][-1:] in "=:" or place == 1)
-        if place > 1 or words[0][-1:] in "=:" or not any(numeric[2:3])
+        if number and place and words[place - 1].endswith(("=", ":"))
     ]

@@ -53,8 +53,6 @@ def resembles_row(cells: Sequence[str], block: Block, dialect: Dialect) -> bool:
 
 def breaks_with(cells: Sequence[str], block: Block, dialect: Dialect, *, adjacent: bool) -> bool:
     """A label may be anything, so a sentence with a number in it would take the next lines of its width for rows."""
-    if not block.labels:
-        return False
     if block.is_slight and not adjacent and is_all_numbers(cells, dialect):
         return True  # those were settings, and this is the table
     if dialect.separator == SPACES and any(cell.endswith(("=", ":")) for cell in cells):

@@ -98,6 +98,7 @@ def open_nested(
         return None
     rows = [first, *itertools.islice(content, count + 1)]
     own = [row for _, row in itertools.takewhile(lambda pair: pair[1][0] == str(pair[0]), enumerate(rows[:count], 1))]
+    own = [row for row in own if len(row) == len(first)]
     if not own:
         return None
     comments = [one for one in above if is_comment(one.text)][-2:]

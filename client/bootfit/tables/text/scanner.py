@@ -131,7 +131,8 @@ class Scanner:
             self._detect_dialect(lines, self.lines + 1)
         index = 0
         while index < len(lines):
-            taken = self._take_step(lines, index) or self._take(lines, index, hurry or len(text) > 16 * _SAMPLE)
+            taken = self._take_step(lines, index) if isinstance(self._open, NestedBlock) else 0
+            taken = taken or self._take(lines, index, hurry or len(text) > 16 * _SAMPLE)
             if not taken:
                 return "\n".join([*lines[index:], ""])
             index, self.lines = index + taken, self.lines + taken
@@ -244,19 +245,19 @@ class Scanner:
         if self._above and self._interrupted(block, dialect):
             return False
         adjacent, row = block.last_line == line.number - 1, block.rows
-        if breaks_with(cells, block, dialect, adjacent=adjacent):
+        is_plain = adjacent and "=" not in line.text and ":" not in line.text
+        if block.labels and not is_plain and breaks_with(cells, block, dialect, adjacent=adjacent):
             return False
-        if not block.is_slight and is_summary(cells, block):
+        if is_summary(cells, block) and not block.is_slight:
             block.warnings.append(f"line {line.number} seems to sum up the rows above it, and was left out")
             block.told.add(line.number)
             return True
         if (fault := block.add(cells, line.number)) is None:
-            block.gaps += [row] * (self._most_blanks > 1)
-            block.warnings += [
-                f"line {one.number} is a message among the rows: {one.text.strip()[:80]!r}"
-                for one in self._above
-                if _MESSAGE.match(one.text) and not is_comment(one.text) and len(block.warnings) < 5
-            ]
+            if self._most_blanks > 1:
+                block.gaps.append(row)
+            for one in self._above:
+                if _MESSAGE.match(one.text) and not is_comment(one.text) and len(block.warnings) < 5:
+                    block.warnings.append(f"line {one.number} is a message among the rows: {one.text.strip()[:80]!r}")
             self._after_row(block, line, dialect)
             return True
         firm = not block.is_slight or block.header is not None
@@ -330,7 +331,7 @@ class Scanner:
             self.strays.pass_by(line, numbered=True)
         self._above.clear()
         self._most_blanks = 0
-        self._count(block.width + (block.step_width if isinstance(block, NestedBlock) else 0))
+        self._count(block.width + block.step_width)
 
     def _count(self, cells: int) -> None:
         self._cells += cells

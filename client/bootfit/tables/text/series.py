@@ -4,7 +4,7 @@ import bisect
 import itertools
 import re
 import statistics
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterator, Sequence
 
 from bootfit.schema.refusal import listing
@@ -12,9 +12,9 @@ from bootfit.tables.text.block import Block
 from bootfit.tables.text.dialect import SPACES, Dialect, is_comment
 from bootfit.tables.text.headers import Header, Line, find_header
 from bootfit.tables.text.kinds import Kind
-from bootfit.tables.text.words import glued_keys, is_value, keys_of, words_of
+from bootfit.tables.text.words import glued_keys, keys_of, words_of
 
-_COMPLAINT = re.compile(r"\W*(warning|error)\b(?!\s*[=:]\s*[-+.0-9])", re.IGNORECASE)
+_AT_ONCE = 2000  # rows
 
 
 class Series:
@@ -48,17 +48,26 @@ class Series:
                     return Header(names, line.number)
         return None
 
+    def has_header(self) -> bool:
+        first = self.kinds[0]
+        return bool(self.title_line() or self._above(first.lines[0], first.widest))
+
     def take(self, summaries: Sequence[int], *, final: bool = True) -> Block:
         """Move the lines that have come into its table. Those under a title in `summaries` are left out."""
         lines = sorted(line for kind in self.kinds for line in kind.lines)
-        rows = [words_of(line.text, self._dialect) for line in lines]
-        block = self._block = self._block or self._opened(lines[0], rows)
+        block = self._block = self._block or self._opened(lines[0])
         unwanted = _left_out(block, [line.number for line in lines], summaries)
-        taken = set()
-        for line, words in zip(lines, rows, strict=True):
-            cells = [words[place] if place < len(words) else "" for place in self._places]
-            if line.number not in unwanted and not block.add(cells, line.number):
-                taken.add(line.number)
+        lines = [line for line in lines if line.number not in unwanted]
+        taken: set[int] = set()
+        for start in range(0, len(lines), _AT_ONCE):
+            numbers, texts = zip(*lines[start : start + _AT_ONCE], strict=True)
+            every = list(itertools.zip_longest(*(words_of(text, self._dialect) for text in texts), fillvalue=""))
+            columns = [every[place] if place < len(every) else ("",) * len(texts) for place in self._places]
+            if block.add_all(columns, numbers):
+                taken.update(numbers)
+            else:
+                rows = zip(numbers, zip(*columns, strict=True), strict=True)
+                taken.update(number for number, cells in rows if not block.add(cells, number))
         self._forget(taken)
         return block
 
@@ -66,13 +75,12 @@ class Series:
         for kind in self.kinds:
             kind.lines = [line for line in kind.lines if line.number not in taken]
 
-    def _opened(self, first: Line, rows: Sequence[list[str]]) -> Block:
+    def _opened(self, first: Line) -> Block:
         """Tags and keys stay as columns of labels, so that a position counts the cells of the line."""
-        widest = max(rows, key=len)
-        numeric = [is_value(word, self._dialect) for word in widest]
-        for place in range(max(len(kind.numeric) for kind in self.kinds), len(widest)):
-            numeric[place] = False
-        glued = glued_keys(first.text, rows[0])
+        widest = max((kind.widest for kind in self.kinds), key=len)
+        numeric = list(max((kind.numeric for kind in self.kinds), key=len))
+        numeric += [False] * (len(widest) - len(numeric))
+        glued = glued_keys(first.text, words_of(first.text, self._dialect))
         self._places = [place for place in range(len(widest)) if place not in glued]
         header = self._header(first, widest, numeric)
         labelled = [not numeric[place] for place in self._places]
@@ -83,7 +91,7 @@ class Series:
     def _header(self, first: Line, widest: list[str], numeric: list[bool]) -> Header | None:
         kind = self.kinds[0]
         if (
-            not kind.keyed
+            (len(self.kinds) > 1 or not kind.keyed)
             and len(self._places) == len(widest)
             and (found := self.title_line() or self._above(first, widest))
         ):
@@ -206,62 +214,3 @@ def _left_out(block: Block, firsts: Sequence[int], summaries: Sequence[int]) -> 
     block.warnings.append(f"the averages or fluctuations at {where} sum up other rows, and were left out")
     block.told.update(found)
     return set(block.told)
-
-
-def series_in(kinds: Sequence[Kind], dialect: Dialect, *, chosen: bool = False) -> list[Series]:
-    """Those that could be the data of the log, the largest first. `chosen` lines need neither words nor to recur."""
-    usable = [kind for kind in kinds if kind.numeric and (chosen or not (all(kind.numeric) or _is_complaint(kind)))]
-    recurring = [kind for kind in usable if kind.recurs]
-    if usable and len(usable) == len(kinds) and len({kind.numeric for kind in kinds}) == 1:
-        once = sum(len(kind.lines) for kind in usable if not kind.recurs)
-        if not recurring or (4 * once >= sum(len(kind.lines) for kind in kinds) and not recurring[0].keyed):
-            return [Series(kinds, dialect)]
-    found = _grouped(recurring or (usable if chosen else []), dialect)
-    dense = [series for series in found if series.is_dense]
-    if dense and 4 * max(series.rows for series in dense) >= max(series.rows for series in found):
-        found = dense
-    found.sort(key=lambda series: -series.numbers)
-    rivals = [one for one in found if 4 * one.numbers >= found[0].numbers or 2 * one.rows >= found[0].rows]
-    titled = [series for series in rivals if series.title_line()]
-    return titled if len(titled) == 1 else rivals
-
-
-def _is_complaint(kind: Kind) -> bool:
-    return bool(_COMPLAINT.match(kind.lines[0].text))
-
-
-def _grouped(kinds: Sequence[Kind], dialect: Dialect) -> list[Series]:
-    found: list[Series] = []
-    by_count = sorted(kinds, key=lambda kind: -len(kind.lines))
-    left = dict.fromkeys(by_count)
-    for seed in (kind for kind in by_count[:200] if kind.keyed and kind in left):
-        members = [kind for kind in left if kind is seed or _shares_steps(kind, seed)]
-        found.append((Steps if len(members) > 1 else Series)(members, dialect))
-        for kind in members:
-            del left[kind]
-    alike: dict[tuple[tuple[bool, ...], Kind | None], list[Kind]] = defaultdict(list)
-    for kind in left:
-        alike[kind.numeric, None if kind.is_dense and not kind.keyed else kind].append(kind)
-    for (numeric, _), group in sorted(alike.items(), key=lambda item: len(item[0][0])):
-        longer = alike.get(((*numeric, True), None), [])
-        if group and _lack_the_last_value(group, longer):
-            group += longer
-            longer.clear()
-    return found + [Series(group, dialect) for group in alike.values() if group]
-
-
-def _shares_steps(kind: Kind, seed: Kind) -> bool:
-    """Whether it comes about once between one line of the seed and the next."""
-    count, steps = len(kind.lines), len(seed.lines)
-    if not (kind.keyed or kind.names_its_numbers) or not min(0.8 * steps, steps - 1) <= count <= 1.1 * steps + 1:
-        return False
-    if not (kind.keyed or kind.is_dense or len(kind.words) <= 3):
-        return False
-    return len({bisect.bisect(seed.lines, line) for line in kind.lines}) >= max(2, min(0.9 * count, count - 1))
-
-
-def _lack_the_last_value(group: Sequence[Kind], longer: Sequence[Kind]) -> bool:
-    """As VASP's iterations do, often. A few short rows are damaged ones."""
-    counts = [sum(len(kind.lines) for kind in kinds) for kinds in (group, longer)]
-    shared = {" ".join(kind.tag) for kind in group} & {" ".join(kind.tag) for kind in longer}
-    return bool(shared) and 20 * min(counts) >= max(counts)

@@ -15,10 +15,11 @@ from bootfit.tables.stacking import stacked
 from bootfit.tables.text.block import Block, span_of
 from bootfit.tables.text.choice import has_setting_between, interrupted_run, standings, without_asides
 from bootfit.tables.text.dialect import SPACES, Dialect
+from bootfit.tables.text.grouping import series_in
 from bootfit.tables.text.ledger import passed_over
 from bootfit.tables.text.nested import NestedBlock
 from bootfit.tables.text.scanner import Scanner
-from bootfit.tables.text.series import Series, series_in
+from bootfit.tables.text.series import Series
 
 _FEW_ROWS = 10
 
@@ -35,7 +36,8 @@ class Survey:
         self._blame_neighbours(tables)
         firm = [table for table in tables if not table.is_slight]
         self._settle(firm)
-        series = series_in(self._strays.kinds, self._dialect, chosen=bool(self._options.lines))
+        alone = all(table.labels and not table.header for table in tables)
+        series = series_in(self._strays.kinds, self._dialect, chosen=bool(self._options.lines), alone=alone)
         ranks = standings(tables, has_series=any(one.is_dense for one in series))
         data = [table for table, rank in zip(tables, ranks, strict=True) if rank == "data"]
         if data and self._options.block is None:
@@ -43,6 +45,7 @@ class Survey:
             if pieces and (firm or len(series) < 2) and not self._outweighs(series, pieces):
                 return [self._joined(pieces)]
         if series and self._prefers(series, data, bool(firm)):
+            self._refuse_damaged_rows(series)
             return self._from_series(series)
         if not firm:
             self._require_a_table(tables)
@@ -95,6 +98,13 @@ class Survey:
             f"there is a table at {tables[0].span}, and there are other rows; in [read], choose those with "
             f"{_choices(series)}, or a table with block = 0, 1, ..."
         )
+
+    def _refuse_damaged_rows(self, series: Sequence[Series]) -> None:
+        """The bad rows of a table are alike too, but are not the rows of a log."""
+        lines = {line.number for one in series for kind in one.kinds for line in kind.lines}
+        for block in self._scanner.blocks:
+            if block.header and block.fault and (block.fault[0] in lines or block.first_line in lines):
+                raise Refused(f"{block.fault[1]}; if this is a log, say how its rows begin with `lines` in [read]")
 
     def _from_series(self, series: Sequence[Series]) -> list[Found]:
         block = self._options.block

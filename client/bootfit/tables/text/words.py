@@ -10,11 +10,14 @@ from bootfit.tables.text.headers import is_unit
 _DATE_OR_CLOCK = re.compile(r"[0-9]{1,4}([-/.])[0-9]{1,2}\1[0-9]{2,4}|[0-9]{1,2}:[0-9]{2}(?::[0-9]{2})?")
 _NUMBER = re.compile(r"(?<![\w.^/])(?<![^\W\d]-)(?:\.?[0-9]|(?:nan|inf)\b)|[=:]\s*\*{3}", re.IGNORECASE)
 _REMARK = re.compile(r"\s(?:#(?![0-9])|!|//|[%@](?![^=]*=))[^=]*$")
-_GLUE = re.compile(r"=(?=[^\s=])|(?<=[^\W\d]):(?=[-+]?\.?[0-9])")
+_GLUE = re.compile(r"=(?=[^\s=,;|])|(?<=[^\W\d]):(?=[-+]?\.?[0-9])")
 _PUNCTUATION = re.compile(r"(?<=\S)[,;](?=\s|$|[^\W\d]\w*\s*[=:])")
 _COLON_AFTER_NUMBER = re.compile(r"(?<!\S)([0-9.]+):(?=\s)")
 _FULL_FIELD = re.compile(r"(\.[0-9]+[ED][-+][0-9]{2})(?=[0-9]{3})")  # no exponent has five digits
-_UNUSUAL = re.compile(r"[#!%@/,;(±*]|=\S|:(?:\S|(?<=[0-9]:))|-(?<=[0-9+]-)|[ij](?<=[0-9].)|[ED][-+][0-9]{5}")
+_UNUSUAL = re.compile(
+    # One class first, since a search for that is quick.
+    r"[-#!%@/,;(±*=:ijED](?:(?<=[#!%@/,;(±*])|(?<=[=:])\S|(?<=[0-9+][-:ij])|(?<=[ED])[-+][0-9]{5})"
+)
 _PLAIN_NUMBER = re.compile(r"(?<![^\s=])-?[0-9]+(?:\.[0-9]+)?(?:[eE][-+][0-9]{2})?(?=,?(?:\s|$))")
 _NO_VALUE = re.compile(r"--+|[–—?.]|none|missing", re.IGNORECASE)
 _DIGITS = re.compile(r"[-+]?[0-9][0-9.]*")
@@ -29,7 +32,7 @@ def words_of(text: str, dialect: Dialect) -> list[str]:
     """A key is parted from its value, so E=2.5 gives two words."""
     if dialect.separator != SPACES and dialect.separator in text:
         cells = dialect.cells(text)
-        if not any("=" in cell or re.search(r":\s*[-+.0-9]+$(?<!:[0-9]{2})", cell) for cell in cells):
+        if not any("=" in cell[:-1] or re.search(r":\s*[-+.0-9]+$(?<!:[0-9]{2})", cell) for cell in cells):
             return cells
         text = " ".join(cells)
     if not _UNUSUAL.search(text):
@@ -85,7 +88,7 @@ def _names(words: Sequence[str], *, first: bool, alone: bool) -> tuple[str, str]
     # A tag or a rule ends whatever came before the key, and a unit belongs to the number before it.
     ends = [place for place, word in enumerate(words[:-1], 1) if word[-1:] in ":|" or not re.search(r"\w", word)]
     words = words[max(ends, default=0) :]
-    if not first and len(words) > 1 and is_unit(words[0]):
+    if not first and len(words) > 1 and is_unit(words[0]) and not words[0][0].isdigit():
         words = words[1:]
     whole = " ".join(words).strip(" =:")
     if not re.search(r"[^\W\d]", whole):
