@@ -78,7 +78,7 @@ class Series:
     def _opened(self, first: Line) -> Block:
         """Tags and keys stay as columns of labels, so that a position counts the cells of the line."""
         widest = max((kind.widest for kind in self.kinds), key=len)
-        numeric = list(max((kind.numeric for kind in self.kinds), key=len))
+        numeric = list(max(self.kinds, key=lambda kind: len(kind.numeric)).numeric)
         numeric += [False] * (len(widest) - len(numeric))
         glued = glued_keys(first.text, words_of(first.text, self._dialect))
         self._places = [place for place in range(len(widest)) if place not in glued]
