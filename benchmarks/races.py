@@ -1,8 +1,6 @@
 """The work that bootfit and its peers are timed on. Each peer is written as a careful user would write it."""
 
 import warnings
-from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import gvar
@@ -14,42 +12,10 @@ from iminuit.cost import LeastSquares
 from scipy import optimize, stats
 
 import bootfit
+from benchmarks import by_jax
+from benchmarks.race import Peer, Race, spread, spread_of
 from bootfit.results import Result
 from bootfit.schema.table import Floats
-
-
-@dataclass(frozen=True)
-class Peer:
-    """`run(count)` does `count` replicas, and gives the figures that must agree with bootfit's."""
-
-    name: str
-    run: Callable[[int], Floats]
-    count: int
-    target: float | None = None
-
-
-@dataclass(frozen=True)
-class Race:
-    title: str
-    spec: dict[str, Any]
-    data: dict[str, Any]
-    replicas: int  # 1 for work without any
-    figures: Callable[[Result], Floats]
-    peers: list[Peer]
-
-
-def _spread_of(name: str, method: str) -> Callable[[Result], Floats]:
-    def figures(result: Result) -> Floats:
-        assert not isinstance(result, bootfit.SelectResult)
-        estimates = result.groups[0].quantities if isinstance(result, bootfit.AverageResult) else result.parameters
-        return np.array([getattr(estimates[name], method).error])
-
-    return figures
-
-
-def _spread(one_replica: Callable[[], float]) -> Callable[[int], Floats]:
-    return lambda count: np.array([np.std([one_replica() for _ in range(count)])])
-
 
 SIZES = np.array([4.0, 6, 8, 10, 12, 16, 20, 24, 32, 48, 64, 128])
 POWER_LAW = {"kind": "fit", "model": "Tc + A/L^w", "x": "L"}
@@ -82,11 +48,18 @@ def simulated_refits() -> Race:
         POWER_LAW | {"y": "T", "sigma": "err", "simulate": {"replicas": 500_000}},
         {"L": SIZES, "T": y, "err": sigma},
         500_000,
-        _spread_of("w", "simulate"),
+        spread_of("w", "simulate"),
         [
-            Peer("`curve_fit` loop", _spread(by_curve_fit), 3000, 200),
-            Peer("lmfit loop", _spread(by_lmfit), 300),
-            Peer("iminuit loop", _spread(by_iminuit), 600),
+            Peer("`curve_fit` loop", spread(by_curve_fit), 3000, 400),
+            Peer("lmfit loop", spread(by_lmfit), 300),
+            Peer("iminuit loop", spread(by_iminuit), 600),
+            *by_jax.peers(
+                lambda p, data, _: (power_law(SIZES, *p) - data) / sigma,
+                best,
+                lambda count: rng.normal(y, sigma, (count, 12)),
+                2,
+                20_000,
+            ),
         ],
     )
 
@@ -106,8 +79,8 @@ def bootstrap_refits() -> Race:
         POWER_LAW | {"y": "mean(T)", "bootstrap": {"replicas": 100_000}},
         {"L": np.repeat(SIZES, 2000), "T": raw.ravel()},
         100_000,
-        _spread_of("w", "bootstrap"),
-        [Peer("numpy resampling and `curve_fit`", _spread(by_curve_fit), 2000, 30)],
+        spread_of("w", "bootstrap"),
+        [Peer("numpy resampling and `curve_fit`", spread(by_curve_fit), 2000, 30)],
     )
 
 
@@ -130,8 +103,37 @@ def binder_ratio() -> Race:
         BINDER | {"bootstrap": {"replicas": 2000}},
         {"m": m},
         2000,
-        _spread_of("g", "bootstrap"),
+        spread_of("g", "bootstrap"),
         [Peer("`scipy.stats.bootstrap`", by_scipy, 100, 40)],
+    )
+
+
+def binder_ratios() -> Race:
+    groups, compared = 10_000, 2000
+    m = np.random.default_rng(11).standard_normal((groups, 400))
+
+    def jackknife(values: Floats) -> float:
+        fourth, second = ((powers.sum() - powers) / 399 for powers in (values**4, values**2))
+        return float(np.sqrt(399) * np.std(fourth / second**2))
+
+    def figures(result: Any) -> Floats:
+        return np.array([np.mean([group.quantities["g"].error for group in result.groups[:compared]])])
+
+    return Race(
+        "a Binder ratio for each of 10,000 groups of 400 rows",
+        BINDER | {"group_by": "k"},
+        {"k": np.repeat(np.arange(groups), 400), "m": m.ravel()},
+        groups,
+        figures,
+        [
+            Peer(
+                "numpy jackknife loop, no diagnostics",
+                lambda count: np.array([np.mean(list(map(jackknife, m[:count])))]),
+                compared,
+                0.3,
+            )
+        ],
+        tolerance=0.02,  # bootfit bins the few groups that look autocorrelated
     )
 
 
@@ -173,10 +175,10 @@ def correlated_refits() -> Race:
         {"kind": "fit", "x": "t", "y": "mean(C)", "sample": "n", "correlated": True} | model,
         {"n": np.repeat(np.arange(400), 32), "t": np.tile(t, 400), "C": samples.ravel()},
         20_000,
-        _spread_of("E", "bootstrap"),
+        spread_of("E", "bootstrap"),
         [
-            Peer("whitened `least_squares` loop", _spread(lambda: float(refit(resampled(), best)[1])), 500, 50),
-            Peer("lsqfit loop", _spread(by_lsqfit), 150),
+            Peer("whitened `least_squares` loop", spread(lambda: float(refit(resampled(), best)[1])), 500, 50),
+            Peer("lsqfit loop", spread(by_lsqfit), 150),
         ],
     )
 
@@ -210,7 +212,5 @@ def profile_limits() -> Race:
         1,
         figures,
         [Peer("iminuit's MIGRAD and MINOS", by_minos, 1, 1)],
+        tolerance=0.02,  # MINOS itself is good to about 1%
     )
-
-
-RACES = (simulated_refits, bootstrap_refits, binder_ratio, correlated_refits, profile_limits)

@@ -8,8 +8,9 @@ import math
 import subprocess
 import sys
 import tempfile
+import time
 import timeit
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -19,40 +20,78 @@ import psutil
 from threadpoolctl import threadpool_limits
 
 from benchmarks.bench import bench, peak_megabytes
+from benchmarks.chains import continuum_limit, plateau, reweighted_peak
+from benchmarks.heavy_fits import five_states, many_groups, on_a_bound
 from benchmarks.intake import files, streams
-from benchmarks.races import BINDER, POWER_LAW, RACES, bootstrap_refits, power_law, simulated_refits
+from benchmarks.race import Peer, Race
+from benchmarks.races import (
+    BINDER,
+    POWER_LAW,
+    binder_ratio,
+    binder_ratios,
+    bootstrap_refits,
+    correlated_refits,
+    power_law,
+    profile_limits,
+    simulated_refits,
+)
 from benchmarks.sharing import sharing
 from benchmarks.site import environment
+from benchmarks.small_jobs import small_jobs
 from benchmarks.tables import header, row
+from bootfit.schema.table import Floats
+
+RACES: dict[str, Callable[[], Race]] = {
+    race.__name__: race
+    for race in (
+        five_states,
+        many_groups,
+        on_a_bound,
+        binder_ratios,
+        simulated_refits,
+        reweighted_peak,
+        plateau,
+        continuum_limit,
+        bootstrap_refits,
+        binder_ratio,
+        correlated_refits,
+        profile_limits,
+    )
+}
+_SECONDS_FOR_EACH = 2.0  # what takes less is repeated for about this long, and its median counts
 
 
-def races() -> None:
+def races(names: Iterable[str] = RACES) -> None:
     header("Work", "bootfit", "Peer", "Its time", "Ratio", "Target", "CPU ratio")
     with bench(2) as service:
-        for race in (make() for make in RACES):
-            ours = service.time(race.spec, race.data, 7 if race.replicas > 1 else 21)
+        for race in (RACES[name]() for name in names):
+            ours = service.time(race.spec, race.data, _repeats(service.time(race.spec, race.data).seconds))
             for number, peer in enumerate(race.peers):
-                with threadpool_limits(1):
-                    figures = peer.run(peer.count)
-                    runs = timeit.repeat(partial(peer.run, peer.count), number=1, repeat=3 if race.replicas > 1 else 21)
-                theirs = float(np.median(runs)) * race.replicas / peer.count
-                # Four standard errors of the peer's spread; MINOS itself is good to about 1%.
-                tolerance = 4 / math.sqrt(2 * peer.count) if race.replicas > 1 else 0.02
-                if not np.allclose(figures, race.figures(ours.result), rtol=tolerance, atol=0):
-                    sys.exit(f"{peer.name} gives {figures}, and bootfit {race.figures(ours.result)}")
+                theirs = _time_of(peer, race.figures(ours.result), race.tolerance) * race.replicas / peer.count
                 lead = ("", "") if number else (race.title, f"{ours.seconds:.3g} s")
-                ratios = (
-                    f"{theirs / spent:.{1 if theirs < 10 * spent else 0}f}x"
-                    for spent in (ours.seconds, ours.cpu_seconds)
-                )
-                row(
-                    *lead,
-                    peer.name,
-                    f"{theirs:.3g} s",
-                    next(ratios),
-                    f"{peer.target:g}x" if peer.target else "",
-                    next(ratios),
-                )
+                ratio, cpu_ratio = (_ratio(theirs / spent) for spent in (ours.seconds, ours.cpu_seconds))
+                target = f"{peer.target:g}x" if peer.target else ""
+                missed = ", missed" if peer.target and theirs / ours.seconds < peer.target else ""
+                row(*lead, peer.name, f"{theirs:,.{3 if theirs < 1000 else 5}g} s", ratio, target + missed, cpu_ratio)
+
+
+def _time_of(peer: Peer, expected: Floats, tolerance: float | None) -> float:
+    """Ends the run if the peer's figures are not bootfit's; by default, within four standard errors of a spread."""
+    with threadpool_limits(1):
+        began = time.perf_counter()
+        figures = peer.run(peer.count)
+        repeats = _repeats(time.perf_counter() - began)
+        if not np.allclose(figures, expected, rtol=tolerance or 4 / math.sqrt(2 * peer.count), atol=0):
+            sys.exit(f"{peer.name} gives {figures}, and bootfit {expected}")
+        return float(np.median(timeit.repeat(partial(peer.run, peer.count), number=1, repeat=repeats)))
+
+
+def _repeats(seconds: float) -> int:
+    return min(21, int(_SECONDS_FOR_EACH / seconds)) | 1
+
+
+def _ratio(ratio: float) -> str:
+    return f"{ratio:.2g}x" if ratio < 10 else f"{ratio:,.0f}x"
 
 
 def overheads() -> None:
@@ -69,8 +108,8 @@ def overheads() -> None:
             )
         row("a stored result", f"{1e3 * service.time(spec, small.data, 101, cache=True).seconds:.0f} ms", "")
         with bench(1) as single:  # in turns, since a shared host's speed drifts
-            pairs = [(single.time(long_spec, long.data), service.time(long_spec, long.data)) for _ in range(5)]
-    one, two = sorted(pairs, key=lambda pair: pair[0].seconds / pair[1].seconds)[2]
+            pairs = [(single.time(long_spec, long.data), service.time(long_spec, long.data)) for _ in range(3)]
+    one, two = sorted(pairs, key=lambda pair: pair[0].seconds / pair[1].seconds)[1]
     row(f"two workers against one, on a job of {one.seconds:.0f} s", f"{one.seconds / two.seconds:.2f}x", "1.8x")
     chunks = one.result.provenance.chunks
     outside = (one.seconds - sum(chunk.seconds for chunk in chunks)) / len(chunks)
@@ -120,13 +159,20 @@ def growth() -> None:
         data = {"L": x, "T": rng.normal(power_law(x, 1.1, 2.8, 0.9), 0.1), "err": np.full(size, 0.1)}
         return refits.spec | {"simulate": {"replicas": 200}, "profile": {}}, data
 
+    def fitted_groups(size: int) -> tuple[dict[str, Any], dict[str, Any]]:
+        g, x = np.repeat(np.arange(size), 20), np.tile(np.linspace(0, 5, 20), size)
+        y = rng.normal(2 * np.exp(-rng.uniform(0.5, 2, size)[g] * x), 0.02)
+        model = {"model": "A*exp(-k*x)", "parameters": {"k": {"per": "g"}}, "simulate": {"replicas": 1000}}
+        return {"kind": "fit", "x": "x", "y": "y", "sigma": 0.02} | model, {"g": g, "x": x, "y": y}
+
     header("Growing", "Usual size", "Ten times that", "Ratio", "A worker's peak", "Allowed")
     sizes = {rows: 10**6, rows_of_five_quantities: 10**6, replicas: 10**5, groups: 10**3, points: 10**4}
+    sizes[fitted_groups] = 100
     for make, size in sizes.items():
         with bench(2) as service:
             usual = service.time(*make(size), 5)
             spec, data = make(10 * size)
-            large = service.time(spec, data, 3)
+            large = service.time(spec, data, 3 if usual.seconds < 0.5 else 1)
             allowed = 400 + 4 * sum(8 * len(column) for column in data.values()) / 1e6
             times = f"{usual.seconds:.2f} s", f"{large.seconds:.2f} s", f"{large.seconds / usual.seconds:.1f}"
             title = f"{size:,} {make.__name__.replace('_', ' ')}"
@@ -134,14 +180,19 @@ def growth() -> None:
 
 
 def main() -> None:
-    parts: dict[str, Callable[[], None]] = {
-        part.__name__: part for part in (races, overheads, growth, files, streams, sharing)
-    }
+    usual: list[Callable[[], None]] = [races, small_jobs, overheads, growth]
+    parts = {part.__name__: part for part in (*usual, files, streams, sharing)}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(parts)}; all by default")
-    for name in parser.parse_args().parts or parts:
+    choices = f"any of {', '.join(parts)}, by default the first four; or single races: {', '.join(RACES)}"
+    parser.add_argument("parts", nargs="*", metavar="PART", help=choices)
+    names = parser.parse_args().parts
+    for name in set(names) - {*parts, *RACES}:
+        parser.error(f"there is no part {name}")
+    single = [name for name in names if name in RACES]
+    chosen = [*([partial(races, single)] if single else []), *(parts[name] for name in names if name in parts)]
+    for part in chosen or usual:
         psutil.cpu_times_percent()
-        parts.get(name, partial(parser.error, f"there is no part {name}"))()
+        part()
         print(f"\nOther guests of this host took {getattr(psutil.cpu_times_percent(), 'steal', 0):.0f}% of its cores.")
 
 
