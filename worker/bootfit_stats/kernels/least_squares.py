@@ -1,8 +1,8 @@
-"""The matrix product for the data of many fits. The last axis runs over the fits."""
+"""Small loops around the solvers: products over many fits, which are the last axis, and the slopes of one fit."""
 
 import numpy as np
 
-from bootfit_stats.arrays import Floats
+from bootfit_stats.arrays import Floats, Indices
 from bootfit_stats.kernels.jit import kernel
 
 
@@ -42,3 +42,33 @@ def first_order(
     for row in range(len(response)):
         moved[row] += values[row]
     return moved, squares
+
+
+@kernel("Tuple((f8[::1], f8[:, ::1]))(f8[:, ::1], intp[:, ::1], intp[:, ::1], intp, f8[::1])")
+def sum_terms(terms: Floats, owners: Indices, slopes: Indices, linear: int, values: Floats) -> tuple[Floats, Floats]:
+    """The model of one fit and its derivatives, [symbol, point], from the terms that `Terms` lays out."""
+    points = len(owners)
+    model, derivatives = np.empty(points), np.zeros((owners.shape[1], points))
+    for point in range(points):
+        total = terms[0, point]
+        for symbol in range(linear):
+            derivatives[symbol, point] = terms[1 + symbol, point]
+            total += values[owners[point, symbol]] * terms[1 + symbol, point]
+        model[point] = total
+        for k in range(len(slopes)):
+            factor = values[owners[point, slopes[k, 0] - 1]] if slopes[k, 0] else 1.0
+            derivatives[linear + slopes[k, 1], point] += factor * terms[1 + linear + k, point]
+    return model, derivatives
+
+
+@kernel("f8[:, ::1](f8[:, ::1], intp[:, ::1], intp[::1], intp[::1], intp)")
+def spread_slopes(derivatives: Floats, owners: Indices, observed: Indices, slots: Indices, width: int) -> Floats:
+    """From [symbol, point] to [slot, datum]. Each datum after the points has a slope of 1 by what it observes."""
+    points = len(owners)
+    jacobian = np.zeros((width, points + len(observed)))
+    for point in range(points):
+        for symbol in range(owners.shape[1]):
+            jacobian[slots[owners[point, symbol]], point] = derivatives[symbol, point]
+    for datum in range(len(observed)):
+        jacobian[slots[observed[datum]], points + datum] = 1.0
+    return jacobian

@@ -1,5 +1,6 @@
 """Walk away from the minimum along a line of held parameters, minimising over the rest, to a given rise."""
 
+import itertools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -103,6 +104,8 @@ class Walk:
     def _hump_before(self, end: Stop, rise: float) -> Stop | None:
         """The first of many places between the stops, if any, at which chi-squared has risen by more."""
         begin, self._clear = self._clear, end.distance
+        if self._is_tame and self._is_parabola():
+            return None
         low, high = (math.asinh(distance / _EVEN) for distance in (begin, end.distance))
         distances = _EVEN * np.sinh(np.arange(low, high, _SPACING / _EVEN)[1:])
         distances = distances[distances < end.distance - 0.5 * _SPACING]
@@ -129,6 +132,11 @@ class Walk:
                 self._clear = float(distances[distances < distance].max(initial=begin))
                 return lowest
         return None
+
+    def _is_parabola(self) -> bool:
+        """Whether the stops lie close together, and each is about as much higher as it is further."""
+        steps = [(b.distance - a.distance, b.height - a.height) for a, b in itertools.pairwise(self.stops)]
+        return all(length < 1 and abs(climb - length) < 0.25 * length + 0.01 for length, climb in steps)
 
     def _glance(self, distances: Floats, ceiling: float) -> tuple[Floats, Floats]:
         """The rises and values at many places, each minimised only until it is below the ceiling. Most are at once."""

@@ -15,6 +15,7 @@ from bootfit_stats.algebra.derivatives import derivative
 from bootfit_stats.algebra.graph import ZERO, Graph
 from bootfit_stats.algebra.program import Program
 from bootfit_stats.arrays import Floats, Indices
+from bootfit_stats.kernels.least_squares import sum_terms
 from bootfit_stats.kernels.tape import Op
 
 
@@ -113,13 +114,7 @@ class Terms:
 
     def summed(self, terms: Floats, owners: Indices, values: Floats) -> tuple[Floats, Floats]:
         """From terms[term, point], the model at each point, and its derivatives: [symbol, point]."""
-        coefficients = np.ones((1 + self.linear, len(owners)))
-        coefficients[1:] = values[owners.T[: self.linear]]
-        slopes = np.zeros((len(self.symbols), len(owners)))
-        slopes[: self.linear] = terms[1 : 1 + self.linear]
-        for (k, j), term in zip(self.slopes.tolist(), terms[1 + self.linear :], strict=True):
-            slopes[self.linear + j] += coefficients[k] * term
-        return np.einsum("ki,ki->i", coefficients, terms[: 1 + self.linear]), slopes
+        return sum_terms(terms, owners, self.slopes, self.linear, np.ascontiguousarray(values))
 
     @cached_property
     def value_by_fit(self) -> Program:

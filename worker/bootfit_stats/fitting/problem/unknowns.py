@@ -8,6 +8,7 @@ from bootfit_stats.arrays import Floats, Indices
 from bootfit_stats.fitting.problem.model import Model
 from bootfit_stats.fitting.problem.points import Points
 from bootfit_stats.fitting.problem.terms import terms_of
+from bootfit_stats.kernels.least_squares import spread_slopes
 
 
 class Unknowns:
@@ -51,9 +52,5 @@ class Unknowns:
 
     def jacobian(self, slopes: Floats, slots: Indices | None = None) -> Floats:
         """[unknown, datum]; or with a slot for each unknown, which only those with no common datum share, by slot."""
-        slots = np.arange(self.count) if slots is None else slots
-        points = len(self.owners)
-        jacobian = np.zeros((slots.max(initial=-1) + 1, points + len(self.observed)))
-        jacobian[slots[self.owners.T], np.arange(points)] = slopes
-        jacobian[slots[self.observed], points + np.arange(len(self.observed))] = 1.0
-        return jacobian
+        slots, width = (np.arange(self.count), self.count) if slots is None else (slots, slots.max() + 1)
+        return spread_slopes(slopes, self.owners, self.observed, slots, width)

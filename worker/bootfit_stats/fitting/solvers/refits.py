@@ -61,19 +61,13 @@ class _Refitter:
 
     def refit(self, data: Floats) -> Floats:
         fitted = self._fitted
-        if fitted.problem.is_plain and not fitted.problem.is_sparse:
-            values, settled = self._from_first_order(data)
-        else:
-            values, settled = np.empty((len(fitted.solution), data.shape[1])), np.zeros(data.shape[1], dtype=np.bool_)
+        if fitted.problem.is_sparse or not fitted.problem.is_plain:
+            return self._from_the_centre(data)[: len(fitted.values)]
+        values, settled = self._from_first_order(data)
         again = np.flatnonzero(~settled)
         if len(again):
-            values[:, again] = np.nan
-            again = again[np.isfinite(data[:, again]).all(axis=0)]
-            if len(again) == data.shape[1]:
-                values = self._from_the_centre(data)
-            else:
-                values[:, again] = self._from_the_centre(data[:, again])
-        return values[: len(fitted.values)]
+            values[:, again] = self._from_the_centre(data[:, again])
+        return values
 
     def _from_first_order(self, data: Floats) -> tuple[Floats, Flags]:
         """The parameters, and which replicas have settled at once."""
@@ -105,6 +99,7 @@ class _Refitter:
             second = self._descend(data[:, again], _CAUTION)
             on_track[again], settled[again] = self._is_on_track(second), second.converged | second.singular
             values[:, again] = np.where(on_track[again], second.values, np.nan)
+        settled[again] |= ~np.isfinite(data[:, again]).all(axis=0)
         if self._fitted.curvature.is_singular:
             # The fast solver holds an unknown that others can stand in for, which they cannot once at a bound.
             unknowns = self._fitted.problem.unknowns

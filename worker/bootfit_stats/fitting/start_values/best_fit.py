@@ -1,13 +1,15 @@
 """Find the minimum that a fit reports, from the user's start values or without any."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 from pydantic import BaseModel
 from scipy.special import chdtrc
 
+from bootfit.schema.formula import Formula
 from bootfit.schema.notation import describe
 from bootfit.schema.refusal import Refused, listing
 from bootfit.schema.results import Diagnostic
@@ -15,9 +17,10 @@ from bootfit_stats.arrays import Floats
 from bootfit_stats.fitting.intervals.curvature import Curvature
 from bootfit_stats.fitting.problem.least_squares import Problem
 from bootfit_stats.fitting.problem.model import Model
+from bootfit_stats.fitting.problem.terms import Symbols
 from bootfit_stats.fitting.solvers.batch import FastSolver, Fits
 from bootfit_stats.fitting.solvers.levenberg_marquardt import Minimum, minimise
-from bootfit_stats.fitting.start_values.dimensions import roles
+from bootfit_stats.fitting.start_values.dimensions import Role, roles
 from bootfit_stats.fitting.start_values.guesses import Guesses
 from bootfit_stats.fitting.start_values.simpler import plain_version
 from bootfit_stats.fitting.start_values.strategy import promising_starts
@@ -72,7 +75,7 @@ def find_minimum(problem: Problem) -> BestFit:
 
     candidates = [own] if own else []
     if len(given):
-        parts = roles(model.formula, model.variables, model.stems, model.fixed)
+        parts = _roles_of(model.formula, tuple(model.stems), model.symbols)
         known = own.minimum.values if own and math.isfinite(own.minimum.chi2) else None
         starts = promising_starts(plain, parts, known, briefly=succeeded, is_exact=plain is problem)
         found = [_Candidate.of(problem, _settle(problem, plain, values)) for values in starts]
@@ -85,6 +88,11 @@ def find_minimum(problem: Problem) -> BestFit:
     if len(candidates) == 1:
         return BestFit.at(candidates[0].minimum)
     return _best_of(problem, candidates, own, Guesses(model, parts, problem.points.x.values(), problem.points.y))
+
+
+@lru_cache(maxsize=32)
+def _roles_of(formula: Formula, stems: tuple[str, ...], symbols: Symbols) -> Mapping[str, Role]:
+    return roles(formula, symbols.variables, stems, dict(symbols.fixed))
 
 
 def descend_from(problem: Problem, start: Floats) -> BestFit:
@@ -100,10 +108,10 @@ def _settle(problem: Problem, plain: Problem, values: Floats) -> Minimum:
     if problem.floor and (problem.evaluate(values)[0][: problem.data_points] <= 0).any():
         for floor in _SOFT_FLOORS:
             values = minimise(replace(problem, floor=floor), values, enough=1e-3).values
-    if not problem.is_sparse and len(problem.unknowns.nonlinear) > 1:
-        # Along a valley the fast solver is far quicker. It may leap onto a plateau, though.
+    if not problem.is_sparse and len(problem.unknowns.nonlinear):
+        # The fast solver leaves the careful one little to do. It may leap onto a plateau, though.
         start = np.clip(problem.completed(values), problem.unknowns.lower, problem.unknowns.upper)
-        end = FastSolver(problem, absolute=0, relative=1e-14, alone=True).minimise(Fits(start[:, None]), 400, 1e-4)
+        end = FastSolver(problem, absolute=0, relative=1e-21, alone=True).minimise(Fits(start[:, None]), 400, 1e-4)
         if end.converged[0] and not end.singular[0]:
             values = end.values[:, 0]
     return minimise(problem, values)
@@ -155,7 +163,9 @@ def _may_be_mirrored(model: Model, values: Floats) -> bool:
     stems = [
         model.indices_of[stem] for stem in model.terms.symbols[model.terms.linear :] if not model.given[stem].prior
     ]
-    start, end = (np.array([0, *(np.median(some[one]) for one in stems)]) for some in (model.starts, values))
+    start, end = (
+        np.array([0, *(np.sort(some[one])[len(one) // 2] for one in stems)]) for some in (model.starts, values)
+    )
     return bool(((start[:, None] < start) & (end[:, None] > end)).any() or (end[start == 0] < 0).any())
 
 
