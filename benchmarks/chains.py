@@ -64,7 +64,11 @@ def plateau() -> Race:
 
     def by_scipy() -> float:
         own = masses(samples[rng.integers(1000, size=1000)].mean(axis=0))
-        return float(optimize.least_squares(lambda p: (p - own) / sigma, [0.2]).x[0])
+
+        def residuals(p: Floats) -> Floats:
+            return np.asarray((p - own) / sigma)
+
+        return float(optimize.least_squares(residuals, [0.2]).x[0])
 
     steps = [
         {"name": "means", "kind": "average", "group_by": ["t"], "quantities": {"P": "mean(C)"}},
@@ -89,7 +93,10 @@ def continuum_limit() -> Race:
     spacings = rng.normal(true, spacing_errors)
 
     def mass_fit(means: Floats, whitening: Floats, start: Floats) -> optimize.OptimizeResult:
-        return optimize.least_squares(lambda p: whitening @ (p[0] * np.exp(-p[1] * t) - means), start)
+        def residuals(p: Floats) -> Floats:
+            return np.asarray(whitening @ (p[0] * np.exp(-p[1] * t) - means))
+
+        return optimize.least_squares(residuals, start)
 
     central = [
         mass_fit(one.mean(axis=0), own, np.array([1, 0.3])) for one, own in zip(ensembles, whitenings, strict=True)

@@ -39,6 +39,7 @@ from benchmarks.sharing import sharing
 from benchmarks.site import environment
 from benchmarks.small_jobs import small_jobs
 from benchmarks.tables import header, row
+from benchmarks.variations import variations
 from bootfit.schema.table import Floats
 
 RACES: dict[str, Callable[[], Race]] = {
@@ -180,16 +181,17 @@ def growth() -> None:
 
 
 def main() -> None:
-    usual: list[Callable[[], None]] = [races, small_jobs, overheads, growth]
+    usual: list[Callable[[], None]] = [races, variations, small_jobs, overheads, growth]
     parts = {part.__name__: part for part in (*usual, files, streams, sharing)}
     parser = argparse.ArgumentParser(description=__doc__)
-    choices = f"any of {', '.join(parts)}, by default the first four; or single races: {', '.join(RACES)}"
+    choices = f"any of {', '.join(parts)}, by default the first five; or single races: {', '.join(RACES)}"
     parser.add_argument("parts", nargs="*", metavar="PART", help=choices)
     names = parser.parse_args().parts
     for name in set(names) - {*parts, *RACES}:
         parser.error(f"there is no part {name}")
     single = [name for name in names if name in RACES]
-    chosen = [*([partial(races, single)] if single else []), *(parts[name] for name in names if name in parts)]
+    chosen: list[Callable[[], None]] = [partial(races, single)] if single else []
+    chosen += [parts[name] for name in names if name in parts]
     for part in chosen or usual:
         psutil.cpu_times_percent()
         part()
