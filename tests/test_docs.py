@@ -68,14 +68,15 @@ def test_the_simulation_stops_itself_at_the_known_binder_ratio(tmp_path, options
 
 def test_the_manuals_links_lead_somewhere():
     for page in (ROOT / "README.md", *(ROOT / "docs").glob("*.md")):
-        for target, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", page.read_text()):
+        prose = re.sub(r"```.*?```|`[^`]*`", "", page.read_text(), flags=re.DOTALL)
+        for target, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", prose):
             headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text(), re.MULTILINE)
             assert not anchor or anchor in [re.sub(r"[^\w -]", "", one).replace(" ", "-").lower() for one in headings]
 
 
 def test_the_manual_lists_every_setting():
     table = (ROOT / "docs/operations.md").read_text().partition("| Variable |")[2].partition("\n\n")[0]
-    assert set(re.findall(r"`([A-Z_]+)`", table)) == {name.upper() for name in Settings.model_fields} - {"CREW"}
+    assert set(re.findall(r"`([A-Z_]+)`", table)) == {name.upper() for name in Settings.model_fields}
 
 
 def test_the_demo_finds_the_exact_exponent(tmp_path):
@@ -91,6 +92,6 @@ def test_the_manuals_specs_are_valid(text):
 
 def test_the_manual_lists_the_diagnostics_that_exist():
     source = "".join(path.read_text() for path in (ROOT / "worker/bootfit_stats").rglob("*.py"))
-    raised = set(re.findall(r'(?:add\(|Diagnostic\(code=)\s*"(\w+)"', source))
+    raised = set(re.findall(r'(?:add\(|say\(|code ?= ?)\s*"(\w+)"', source))
     table = (ROOT / "docs/results.md").read_text().partition("| Code |")[2]
     assert {code for line in table.splitlines() for code in re.findall(r"`(\w+)`", line.partition(" | ")[0])} == raised

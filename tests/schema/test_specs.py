@@ -33,7 +33,7 @@ def checked(spec, columns=COLUMNS):
         (FIT | {"data": "a.dat"}, "data", "client"),
         (FIT | {"x": 3}, "x", "a column"),
         (FIT | {"levels": [68]}, "levels[0]", "less than 1"),
-        (FIT | {"profile": True}, "profile", "table"),
+        (FIT | {"profile": "yes"}, "profile", "table"),
         (RAW | {"bin": 0}, "bin", "at least 1"),
         (RAW | {"bootstrap": {"replicas": 10**12}}, "bootstrap.replicas", "2147483647"),
         (FIT | {"parameters": {"a": float("nan")}}, "parameters.a.start", "finite"),

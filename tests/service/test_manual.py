@@ -26,6 +26,12 @@ def names_after(page, *headings):
     return names
 
 
+def test_the_guide():
+    names = names_after("usage.md")
+    assert names["result"]["k"].value == pytest.approx(0.7, abs=3 * names["result"]["k"].error)
+    assert names["both"]["A[hot]"].value == pytest.approx(2 * names["both"]["A[cold]"].value)
+
+
 def test_curve_fit():
     names = names_after("switching.md", "scipy")
     assert [one.value for one in names["result"].parameters.values()] == pytest.approx(names["popt"], rel=1e-6)
@@ -37,3 +43,16 @@ def test_lmfit():
     for name, theirs in names["theirs"].params.items():
         ours = names["result"][name]
         assert (ours.value, ours.error) == pytest.approx((theirs.value, theirs.stderr), rel=1e-4)
+
+
+def test_iminuit():
+    names = names_after("switching.md", "iminuit")
+    value, minos = names["minuit"].values["k"], names["minuit"].merrors["k"]
+    limits = [names["one_sigma"].lower, names["one_sigma"].upper]
+    assert limits == pytest.approx([value + minos.lower, value + minos.upper], abs=0.02 * minos.upper)
+
+
+def test_pyerrors():
+    names = names_after("switching.md", "pyerrors")
+    assert names["M"].value == pytest.approx(names["plateau"].value, abs=1e-3 * names["M"].error)
+    assert names["M"].error == pytest.approx(names["plateau"].dvalue, rel=1e-3)

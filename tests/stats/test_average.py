@@ -30,7 +30,7 @@ def test_the_square_of_a_mean_by_hand():
     assert found.value == 9
     assert found.error == found.jackknife.error == pytest.approx(math.sqrt(3) * squares.std())
     # The variance of the mean is (4 + 1 + 0 + 9) / 12, which is exactly the bias of its square.
-    assert found.jackknife.bias == found.propagation.bias == pytest.approx(14 / 12)
+    assert (found.jackknife.bias, found.propagation.bias) == pytest.approx((14 / 12, 14 / 12), rel=1e-15)
     assert found.jackknife.corrected == pytest.approx(9 - 14 / 12)
     assert found.propagation.error == pytest.approx(2 * 3 * math.sqrt(14 / 12))
 

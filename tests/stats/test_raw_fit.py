@@ -39,14 +39,16 @@ def test_a_correlated_fit_is_the_fit_of_the_means_with_their_covariance():
     assert result.parameters["a"].bootstrap.error == pytest.approx(result.parameters["a"].error, rel=0.015)
 
 
-def test_an_uncorrelated_fit_to_correlated_points_says_to_trust_the_bootstrap():
+def test_an_uncorrelated_fit_to_correlated_points_has_their_correlations_in_its_error():
     matrix = samples(300)
     covariance = np.cov(matrix.T) / 300
     shares = 1 / covariance.diagonal() / np.sum(1 / covariance.diagonal())
     keys = {"model": "a + 0.5*x", "bootstrap": {"replicas": 40_000}}
     together, apart = raw_fit(long_form(matrix), sample="n", **keys), raw_fit(long_form(matrix), **keys)
     assert together.parameters["a"].bootstrap.error == pytest.approx(np.sqrt(shares @ covariance @ shares), rel=0.015)
-    assert apart.parameters["a"].bootstrap.error == pytest.approx(together.parameters["a"].error, rel=0.015)
+    assert together.parameters["a"].error == pytest.approx(np.sqrt(shares @ covariance @ shares))
+    assert apart.parameters["a"].bootstrap.error == pytest.approx(np.sum(1 / covariance.diagonal()) ** -0.5, rel=0.015)
+    assert "Name the column that numbers the measurements in `sample`" in apart.diagnostics[0].message
     assert codes(together) == {"correlated_points"}
     assert codes(raw_fit(long_form(samples(300, correlation=0)), sample="n")) == set()
 
@@ -81,7 +83,9 @@ def test_samples_with_gaps_and_repeats_against_resampling_by_hand():
         rows = weights[..., data["n"]]
         return np.stack([(rows * data["v"]) @ (data["x"] == t) / (rows @ (data["x"] == t)) for t in TIMES], axis=-1)
 
-    sigma = np.sqrt(59) * means(1 - np.eye(60)).std(axis=0)
+    # Each point leaves out the samples on which it was measured.
+    own = [np.unique(data["n"][data["x"] == t]) for t in TIMES]
+    sigma = np.array([np.sqrt(len(n) - 1) * means(1 - np.eye(60))[n, i].std() for i, n in enumerate(own)])
     slopes = np.polyfit(TIMES, means(rng.multinomial(60, np.full(60, 1 / 60), 10_000).astype(float)).T, 1, w=1 / sigma)[
         0
     ]

@@ -159,5 +159,5 @@ def test_many_bounds_on_a_linear_model_against_non_negative_least_squares():
     data = fits.simulated(fitted, 300)
     theirs = [optimize.nnls(x[:, None] ** np.arange(7), y)[0] for y in data.T]
     ours = refit(fitted, data)
-    assert ours.T == pytest.approx(np.array(theirs), abs=1e-6)
+    assert pytest.approx(np.array(theirs), abs=1e-6) == ours.T
     assert np.hstack([refit(fitted, data[:, [i]]) for i in range(40)]).tobytes() == ours[:, :40].tobytes()

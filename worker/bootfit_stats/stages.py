@@ -1,10 +1,8 @@
-"""What every kind of analysis offers, so that its work can be cut up and shared among processes."""
+"""The pieces into which a job's work is cut, so that it can be shared among processes."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Protocol
 
-from bootfit.schema.results import Result
 from bootfit_stats.arrays import Floats
 
 # What a range of items gives: replicas as [series, item], or one JSON text for each item.
@@ -38,26 +36,6 @@ class Restart:
     """The outputs showed that the analysis must begin again, from this checkpoint."""
 
     checkpoint: str
-
-
-class Analysis(Protocol):
-    @property
-    def checkpoint(self) -> str:
-        """What preparation found by searching, as JSON; another process is given it and need not search."""
-
-    @property
-    def layout(self) -> Layout: ...
-
-    @property
-    def averages(self) -> int:
-        """How many means and functions of means the preparation measured."""
-
-    def stages(self) -> Sequence[Stage]: ...
-
-    def compute(self, stage: str, first: int, count: int) -> Output: ...
-
-    def finish(self, outputs: Mapping[str, Output]) -> Result | Restart:
-        """`outputs` has, for each stage, all of its items in order. Nothing is called after this."""
 
 
 def replicas_in(outputs: Mapping[str, Output], stage: str) -> Floats | None:

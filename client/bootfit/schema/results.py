@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
-from bootfit.schema.notation import with_error
+from bootfit.schema.notation import describe, formatted, with_error
 
 Real = Annotated[float | None, AfterValidator(lambda value: value if value is None or math.isfinite(value) else None)]
 Matrix = list[list[Real]]
@@ -29,6 +29,7 @@ class Record(BaseModel):
 class Diagnostic(Record):
     code: str
     message: str
+    step: str | None = where_computed()
 
 
 class Interval(Record):
@@ -79,6 +80,7 @@ class Estimate(Record):
     value: Real
     error: Real
     tau_int: Real = where_computed()
+    bin: int | None = where_computed()
     binning: list[BinnedError] | None = where_computed()
     jackknife: ErrorAndBias | None = where_computed()
     propagation: ErrorAndBias | None = where_computed()
@@ -88,6 +90,9 @@ class Estimate(Record):
 
     def __str__(self) -> str:
         return with_error(self.value, self.error)
+
+    def __format__(self, spec: str) -> str:
+        return formatted(self.value, self.error, spec)
 
     def limits(self) -> dict[str, Sequence[Interval]]:
         """The intervals of each method that was used."""
@@ -128,11 +133,29 @@ class Provenance(Record):
     chunks: list[ChunkRecord]
 
 
+class Block(Record):
+    members: list[int] = Field(description="Places in `names`")
+    covariance: Matrix
+
+
+class Joint(Record):
+    """The covariance of all that a result reports, in independent blocks. `joint_name` makes the names."""
+
+    names: list[str]
+    blocks: list[Block]
+
+
+def joint_name(quantity: str, key: Key | None = None, step: str | None = None) -> str:
+    """m, m[t = 3] or mass.m[t = 3]. A step's replicas have these names too."""
+    return (f"{step}." if step else "") + quantity + (f"[{describe(key)}]" if key else "")
+
+
 class Findings(Record):
     """The statistics fill in all but the provenance, which the worker adds."""
 
     kind: str
     diagnostics: list[Diagnostic]
+    joint: Joint | None = where_computed()
     provenance: Provenance | None = None
 
 
@@ -142,7 +165,7 @@ class Group(Record):
     dropped: int = Field(description="Rows at the start that did not fill a bin")
     bin: int
     quantities: dict[str, Estimate]
-    covariance: Matrix = Field(description="From the jackknife, in the order of the result's `names`")
+    covariance: Matrix = Field(description="In the order of the result's `names`; empty if it was left out")
 
 
 class Average(Findings):
@@ -151,19 +174,31 @@ class Average(Findings):
     groups: list[Group]
 
 
-class Point(Record):
+class Observation(Record):
     x: Key
     y: float
     sigma: Real
+    part: str | None = where_computed()
+    sigma_x: dict[str, float] | None = where_computed()
+
+
+class Point(Observation):
     model: Real
     pull: Real
     n: int | None = where_computed()
     dropped: int | None = where_computed()
     bin: int | None = where_computed()
+    true_x: dict[str, float] | None = where_computed()
 
 
 class Prediction(Estimate):
     x: Key
+    part: str | None = where_computed()
+
+    @property
+    def name(self) -> str:
+        """Its name in `joint`."""
+        return joint_name(self.part or "prediction", self.x)
 
 
 class Curve(Record):
@@ -174,6 +209,18 @@ class Curve(Record):
     x: list[float]
     value: list[Real]
     error: list[Real]
+    part: str | None = where_computed()
+
+
+class Smoothing(Record):
+    """The function that a model's smooth(u) became, and the points carried onto it: the data collapse."""
+
+    argument: str
+    coefficients: int = Field(description="How flexible it was made")
+    u: list[Real] = Field(description="For each of the fit's points, as are `y` and `sigma`")
+    y: list[Real]
+    sigma: list[Real]
+    curve: Curve
 
 
 class Region(Record):
@@ -213,6 +260,10 @@ class Fit(Findings):
     contours: list[Region]
     cloud: dict[str, list[Real]] = Field(description="The first replicas of the parameters that have contours")
     refits: Refits
+    correlated: bool | None = where_computed()
+    cut: list[Observation] | None = where_computed()
+    log_evidence: Real = where_computed()
+    smooth: Smoothing | None = where_computed()
 
 
 class Evidence(Record):
@@ -242,12 +293,14 @@ class CandidateFit(Record):
     parameters: dict[str, Estimate]
     evidence: Evidence | None = Field(description="For linear models without priors or bounds")
     nested: Nesting | None
+    log_evidence: Real = where_computed()
 
 
 class Best(Record):
     q: str | None
     evidence: str | None
     aic: str
+    log_evidence: str | None = where_computed()
 
 
 class Selection(Findings):
@@ -255,6 +308,43 @@ class Selection(Findings):
     candidates: list[CandidateFit]
     best: Best
     averaged: dict[str, Estimate]
+    correlated: bool | None = where_computed()
+    # Of the candidate with the most weight:
+    points: list[Point] | None = where_computed()
+    cut: list[Observation] | None = where_computed()
+    curves: list[Curve] | None = where_computed()
 
 
-Result = Average | Fit | Selection
+class Reweighted(Record):
+    """One quantity of a `reweight` step: its curve, each run's own average, and the places in `predict`."""
+
+    curve: Curve
+    runs: list[Prediction]
+    predictions: list[Prediction]
+
+
+class StepGroup(Record):
+    """A row of a step's table. A quantity that the row lacks is not among its `quantities`."""
+
+    key: Key
+    quantities: dict[str, Estimate]
+    n: int | None = where_computed()
+    dropped: int | None = where_computed()
+    bin: int | None = where_computed()
+    fit: Fit | None = where_computed()
+    selection: Selection | None = where_computed()
+    reweighted: dict[str, Reweighted] | None = where_computed()
+
+
+class StepTable(Record):
+    kind: str
+    names: list[str]
+    groups: list[StepGroup]
+
+
+class Steps(Findings):
+    kind: Literal["steps"] = "steps"
+    steps: dict[str, StepTable]
+
+
+Result = Average | Fit | Selection | Steps

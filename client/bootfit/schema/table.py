@@ -20,10 +20,11 @@ GUESSED_ENCODING = (
     "the text is not UTF-8, and its names or labels may be garbled; the numbers are right. "
     'Name its code page in [read], as in encoding = "cp1251"'
 )
+SKIPPED_LINES = "lines with numbers were passed over"  # likewise
 
 
 class Heading(BaseModel):
-    """A column without its values."""
+    """A column without its values. It is `lacking` if it has none, or none in one of the stacked files."""
 
     model_config = ConfigDict(frozen=True, defer_build=True)
 
@@ -31,6 +32,7 @@ class Heading(BaseModel):
     kind: Literal["number", "text"] = "number"
     example: str | None = None
     wide_index: bool = Field(default=False, exclude_if=lambda value: not value)
+    lacking: bool = Field(default=False, exclude_if=lambda value: not value)
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +79,18 @@ class Table:
 
     @property
     def headings(self) -> list[Heading]:
-        return [column.heading for column in self.columns]
+        ends = np.cumsum(self.chains)
+        return [
+            column.heading.model_copy(update={"lacking": True}) if _is_lacking(column, ends) else column.heading
+            for column in self.columns
+        ]
+
+
+def _is_lacking(column: Column, ends: NDArray[np.intp]) -> bool:
+    """Whether some chain has no value. A worker leaves the columns empty that it does not need."""
+    if not len(column.values) or np.isfinite(column.values[ends - 1]).all():
+        return False
+    return not all(np.isfinite(chain).any() for chain in np.split(column.values, ends[:-1]))
 
 
 def natural_order(name: str) -> tuple[str, str]:
@@ -85,8 +98,20 @@ def natural_order(name: str) -> tuple[str, str]:
     return re.sub(r"[0-9]+", lambda digits: digits[0].zfill(30), name), name
 
 
+class Headings(list[Heading]):
+    """With the positions by name, since a table may have thousands of columns."""
+
+    def __init__(self, headings: Sequence[Heading]) -> None:
+        super().__init__(headings)
+        self.positions: dict[str, list[int]] = {}
+        for position, heading in enumerate(headings):
+            self.positions.setdefault(heading.name, []).append(position)
+
+
 def position_of(name: Name, formula: Formula, headings: Sequence[Heading]) -> int:
     """The position, from 0, of the column that a name in a formula means; `ROW` for the row count."""
+    if isinstance(headings, Headings) and len(exact := headings.positions.get(name.name, [])) == 1:
+        return exact[0]
     names = [heading.name for heading in headings]
     found = [position for position, known in enumerate(names) if known == name.name]
     if not found:

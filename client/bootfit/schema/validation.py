@@ -5,6 +5,7 @@ from typing import Any, TypeVar
 from pydantic import (
     BaseModel,
     ConfigDict,
+    Field,
     ValidationError,
     ValidatorFunctionWrapHandler,
     WrapValidator,
@@ -24,12 +25,23 @@ class Section(BaseModel):
     @classmethod
     def _known_keys(cls, given: Any) -> Any:
         if isinstance(given, dict):
+            keys = [field.alias or name for name, field in cls.model_fields.items() if not field.exclude]
             for key in given:
-                if key not in cls.model_fields:
+                if key not in cls.model_fields and key not in keys:
                     shown = str(key).encode(errors="replace").decode()
-                    hint = suggestion(shown, cls.model_fields, "keys here")
-                    raise PydanticCustomError("unknown_key", "unknown key; {hint}", {"key": shown, "hint": hint})
+                    hint = suggestion(shown, keys, "keys here")
+                    raise wrong_key(shown, f"unknown key; {hint}")
         return given
+
+
+def wrong_key(key: str, cause: str) -> PydanticCustomError:
+    """For a validator of a whole table, so that the refusal names one of its keys."""
+    return PydanticCustomError("wrong_key", "{cause}", {"key": key, "cause": cause})
+
+
+def unless_default(default: Any, **options: Any) -> Any:
+    """A key that is written out only where it is used, so that a program which does not know it reads other specs."""
+    return Field(default=default, exclude_if=lambda value: value == default, **options)
 
 
 def described_as(expected: str) -> WrapValidator:

@@ -3,10 +3,12 @@
 import math
 from collections.abc import Sequence
 
+import numpy as np
 from scipy.special import ndtri
 
 from bootfit.schema.notation import distances, percent
 from bootfit.schema.results import Estimate, Interval, ProfileInterval, Resampled
+from bootfit_stats.arrays import Flags, Floats
 from bootfit_stats.diagnostics.findings import Findings
 
 LOPSIDED = 1.3  # the ratio of the two sides beyond which one number will not do
@@ -66,7 +68,12 @@ def _is_misshapen(value: float, error: float | None, interval: Interval, allowed
     return max(sides) > allowed * min(sides)
 
 
-def is_curved(below: float, centre: float, above: float) -> bool:
-    """Whether a quantity is far from linear, given its values at one error each way."""
+def is_curved(below: Floats, centre: Floats, above: Floats) -> Flags:
+    """Whether quantities are far from linear, given their values at one error each way."""
     sides = centre - below, above - centre
-    return not (math.isfinite(above - below) and max(sides) < LOPSIDED * min(sides))
+    return ~(np.isfinite(above - below) & (np.maximum(*sides) < LOPSIDED * np.minimum(*sides)))
+
+
+def flag_curved(subject: str, of: str, remedy: str, findings: Findings) -> None:
+    advice = f"Its `error` misleads. Add {remedy}, and quote the limits."
+    findings.add("asymmetric", f"{subject} is far from linear within the errors of {of}", advice)

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from bootfit_stats.arrays import Floats
+from bootfit_stats.arrays import Floats, Indices
 from bootfit_stats.kernels.jit import inlined, kernel, step
 
 BLOCK = 1024  # rows to draw from at a time, so that they stay in the fastest cache
@@ -69,6 +69,30 @@ def _binomial(key: np.uint64, trials: int, chance: float) -> int:
             + (k - mode) * math.log(chance / (1 - chance))
         )
         if math.log(v * (2.83 + 5.1 / b) * spread / (a / margin**2 + b)) <= log_ratio:
+            return k
+
+
+@step
+def _poisson(key: np.uint64, mean: float) -> int:
+    """An exact Poisson draw: by inversion for a small mean, and else by Hoermann's transformed rejection."""
+    if not mean >= 10:
+        k, term, left = 0, math.exp(-mean), _uniform(key, 0)
+        while left > term > 0:
+            k, left = k + 1, left - term
+            term *= mean / k
+        return k
+    b = 0.931 + 2.53 * math.sqrt(mean)
+    a = -0.059 + 0.02483 * b
+    position = 0
+    while True:
+        u, v = _uniform(key, position) - 0.5, _uniform(key, position + 1)
+        position += 2
+        margin = 0.5 - abs(u)
+        k = math.floor((2 * a / margin + b) * u + mean + 0.43)
+        if margin >= 0.07 and v <= 0.9277 - 3.6224 / (b - 2):
+            return k
+        hat = (1.1239 + 1.1328 / (b - 3.4)) / (a / margin**2 + b)
+        if k >= 0 and math.log(v * hat) <= k * math.log(mean) - mean - math.lgamma(k + 1):
             return k
 
 
@@ -165,6 +189,59 @@ def resampled_sums(columns: Floats, key: np.uint64, first: int, count: int) -> F
                 sums[column + is_pair, replica] += partner
         start += size
     return sums
+
+
+@kernel("f8[:, ::1](i8, u8, i8, i8)")
+def resampled_counts(rows: int, key: np.uint64, first: int, count: int) -> Floats:
+    """How often each of N rows comes up in N draws with replacement: [row, replica]."""
+    counts = np.empty((rows, count))
+    tally = np.empty(rows, dtype=np.int32)
+    low, size = np.uint64(2**32 - 1), np.uint64(rows)
+    for replica in range(count):
+        tally[:] = 0
+        replica_key = _word(key, first + replica)
+        for position in range(rows // 2):
+            word = _word(replica_key, position)
+            tally[((word & low) * size) >> np.uint64(32)] += 1
+            tally[((word >> np.uint64(32)) * size) >> np.uint64(32)] += 1
+        tally[((_word(replica_key, rows // 2) & low) * size) >> np.uint64(32)] += rows % 2
+        for row in range(rows):
+            counts[row, replica] = tally[row]
+    return counts
+
+
+@kernel("f8[:, :, ::1](f8[:, ::1], i8[::1], i8[::1], i8[::1], i8, f8[:, ::1])")
+def counted_sums(
+    columns: Floats, firsts: Indices, ends: Indices, units: Indices, origin: int, counts: Floats
+) -> Floats:
+    """[column, range, replica]: sums over ranges of entries, with entry i taken counts[units[i] - origin] times."""
+    sums = np.zeros((len(columns), len(firsts), counts.shape[1]))
+    for column in range(len(columns)):
+        for number in range(len(firsts)):
+            total, values, entry, end = sums[column, number], columns[column], firsts[number], ends[number]
+            while entry + 4 <= end:  # four at a time, or the loop waits on its own stores
+                a, b, c, d = values[entry], values[entry + 1], values[entry + 2], values[entry + 3]
+                p, q = counts[units[entry] - origin], counts[units[entry + 1] - origin]
+                r, s = counts[units[entry + 2] - origin], counts[units[entry + 3] - origin]
+                for i in range(len(total)):
+                    total[i] += (a * p[i] + b * q[i]) + (c * r[i] + d * s[i])
+                entry += 4
+            for rest in range(entry, end):
+                a, p = values[rest], counts[units[rest] - origin]
+                for i in range(len(total)):
+                    total[i] += a * p[i]
+    return sums
+
+
+@kernel("f8[:, ::1](f8[::1], u8, i8, i8)")
+def poissons(means: Floats, key: np.uint64, first: int, count: int) -> Floats:
+    """Independent Poisson counts: [mean, replica]."""
+    draws = np.empty((len(means), count))
+    for replica in range(count):
+        replica_key = _word(key, first + replica)
+        for place, mean in enumerate(means):
+            draws[place, replica] = _poisson(_word(replica_key, place), mean)
+    return draws
 
 
 @kernel("f8[:, ::1](i8, u8, i8, i8)")

@@ -1,43 +1,78 @@
-"""Bootstrap replicas of functions of means."""
-
-from collections.abc import Sequence
+"""Bootstrap replicas of measurements. An ensemble's bins are drawn alike for all that was measured on them."""
 
 import numpy as np
 
-from bootfit_stats.arrays import Floats
-from bootfit_stats.kernels.draws import resampled_sums, stream
-from bootfit_stats.sampling.series import Series
-from bootfit_stats.sampling.statistic import Quantity
+from bootfit_stats.arrays import Floats, Indices
+from bootfit_stats.kernels.draws import counted_sums, resampled_counts, resampled_sums, stream
+from bootfit_stats.ranges import runs
+from bootfit_stats.sampling.bins import Bins
+from bootfit_stats.sampling.measurements import Measurements
+from bootfit_stats.stopping import stop_if_unwanted
+
+_MANY_COLUMNS = 8  # from here on, it pays to count how often each bin is drawn
+_COUNTS_AT_ONCE = 1 << 21
+_REPLICAS_AT_ONCE = 64
 
 
-class Pool:
-    """Series over the same units, which are therefore resampled together. `number` picks the random stream."""
+def bin_counts(bins: Bins, first_bin: Indices, ensemble: int, seed: int, first: int, count: int) -> Floats:
+    """How often each of an ensemble's bins is drawn: [bin, replica]."""
+    size = first_bin[ensemble + 1] - first_bin[ensemble]
+    return resampled_counts(size, stream(seed, bins.stream, ensemble), first, count)
 
-    def __init__(self, members: Sequence[Series], quantities: Sequence[Quantity], seed: int, number: int) -> None:
-        self._members = members
-        self._quantities = quantities
-        self._stream = stream(seed, "bootstrap", number)
-        columns = []
-        for series in members:
-            columns += [series.sums] if series.is_even else [series.sums, series.counts[None]]
-        self._columns = np.ascontiguousarray(columns[0] if len(columns) == 1 else np.concatenate(columns))
+
+class Bootstrap:
+    """It is made once the bins are final."""
+
+    def __init__(self, measured: Measurements, seed: int) -> None:
+        self._measured = measured
+        self._seed = seed
+        self._first_bin = measured.bins.first_bin
+        self._widening = measured.bins.bootstrap_widening[measured.sampled.ensemble]
+        self._sums = sums = measured.binned
+        low, high = (extreme.reduceat(sums.counts, sums.edges[:-1]) for extreme in (np.minimum, np.maximum))
+        # Where every bin has as many rows of a group, every replica has as many too.
+        self._is_even = bool((low == high).all() and measured.is_complete.all())
+        self._columns = sums.values if self._is_even else np.vstack([sums.values, sums.counts])
+        order = np.argsort(measured.sampled.ensemble, kind="stable")
+        self._ensembles = np.split(order, runs(measured.sampled.ensemble[order])[1:-1])
 
     @property
     def cost(self) -> float:
         """Nanoseconds for one replica, roughly."""
-        columns, units = self._columns.shape
-        evaluation = len(self._members) * sum(quantity.cost + 3 for quantity in self._quantities)
-        return float(units * 0.6 * ((columns + 1) // 2) + 15 * columns + evaluation)
+        measured, (columns, entries) = self._measured, self._columns.shape
+        counted = measured.bins.is_shared.any() or columns >= _MANY_COLUMNS
+        drawing = (
+            2.0 * self._first_bin[-1] + 0.1 * columns * entries if counted else 0.5 * entries * ((columns + 1) // 2)
+        )
+        each_group = 15 * columns + sum(expansion.cost + 3 for expansion in measured.expansions)
+        return float(drawing + len(measured.groups) * each_group)
 
     def replicas(self, first: int, count: int) -> Floats:
-        """[member, quantity, replica]"""
-        totals = resampled_sums(self._columns, self._stream, first, count)
-        values = np.empty((len(self._members), len(self._quantities), count))
-        start = 0
-        for member, series in zip(values, self._members, strict=True):
-            end = start + len(series.sums)
-            moves = totals[start:end] / (series.rows if series.is_even else totals[end])
-            start = end if series.is_even else end + 1
-            for row, quantity in zip(member, self._quantities, strict=True):
-                row[:] = quantity.at(series, moves[quantity.uses])
-        return values
+        """[measurement, replica]"""
+        measured = self._measured
+        totals = np.empty((len(self._columns), len(measured.groups), count))
+        for groups in self._ensembles:
+            stop_if_unwanted()
+            totals[:, groups] = self._totals(groups, first, count)
+        totals /= measured.rows[:, None] if self._is_even else totals[-1].copy()
+        totals *= self._widening[:, None]
+        groups = np.repeat(np.arange(len(measured.groups)), count if len(measured.groups) > 1 else 1)
+        values = [one.at(groups, totals[one.uses].reshape(len(one.uses), -1)) for one in measured.expansions]
+        return np.concatenate(values).reshape(-1, count)
+
+    def _totals(self, groups: Indices, first: int, count: int) -> Floats:
+        """[column, group, replica]"""
+        bins, edges, ensemble = self._measured.bins, self._sums.edges, self._measured.sampled.ensemble[groups[0]]
+        if not bins.is_shared[ensemble] and len(self._columns) < _MANY_COLUMNS:
+            own = np.ascontiguousarray(self._columns[:, edges[groups[0]] : edges[groups[0] + 1]])
+            return resampled_sums(own, stream(self._seed, bins.stream, ensemble), first, count)[:, None]
+        origin, end = self._first_bin[ensemble : ensemble + 2]
+        at_once = int(np.clip(_COUNTS_AT_ONCE // (end - origin), 1, _REPLICAS_AT_ONCE))
+        totals = []
+        for start in range(first, first + count, at_once):
+            stop_if_unwanted()
+            counts = bin_counts(bins, self._first_bin, ensemble, self._seed, start, min(at_once, first + count - start))
+            totals.append(
+                counted_sums(self._columns, edges[groups], edges[groups + 1], self._sums.units, origin, counts)
+            )
+        return np.concatenate(totals, axis=2)

@@ -1,73 +1,67 @@
-"""The jackknife of a function of means, in time proportional to the number of units."""
+"""The jackknife of a function of means, for all groups at once, in time proportional to the number of bins."""
 
-import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
-from bootfit.schema.results import ErrorAndBias
-from bootfit_stats.arrays import Floats, length
-from bootfit_stats.sampling.series import SLAB, Series
-from bootfit_stats.sampling.statistic import Expansion, Quantity
+from bootfit_stats.arrays import Floats, Indices
+from bootfit_stats.kernels.series import moments
+from bootfit_stats.ranges import runs
+from bootfit_stats.sampling.statistic import Expansion
+from bootfit_stats.sampling.sums import SLAB, Sums, slabs
 
 
-@dataclass(frozen=True, eq=False, slots=True)
-class Deviations:
-    """Each unit's, scaled so that the product of two quantities' deviations is their covariance.
+class Jackknife:
+    """With N bins: the error is sqrt(N - 1) times the spread of the values that leave one out, and the bias N - 1
+    times their mean shift. Each figure is an array over the groups."""
 
-    They are computed anew when wanted: kept, each quantity's would take as much memory as a column.
-    """
+    def __init__(self, expansion: Expansion, sums: Sums, rows: Indices, widening: Floats) -> None:
+        self._expansion = expansion
+        self._sums = sums
+        self._rows = rows
+        bins = np.diff(sums.edges)
+        values = np.empty(sums.edges[-1])
+        for slab, group in slabs(sums.edges):
+            values[slab] = self._changes(slab, group)
+        self._mean_change = np.where(bins > 1, sums.totals(values) / bins, np.nan)
+        self._factor = np.sqrt(1 - 1 / bins) * widening
+        for slab, group in slabs(sums.edges):
+            values[slab] = (self._mean_change[group] - values[slab]) * self._factor[group]
+        self.error, self.skewness, fourth = moments(values, sums.edges)
+        self.effective_bins = 1 / fourth  # that share the error: a third of them, if they are Gaussian
+        self.bias = (bins - 1) * self._mean_change * widening**2
 
-    quantity: Quantity
-    series: Series
-    expansion: Expansion
-    mean_change: float
+    def deviations(self, slab: slice, group: Indices) -> Floats:
+        """How far each bin pulls the value, scaled so that the product of two quantities' is their covariance.
 
-    def values(self) -> Floats:
-        return self.from_changes(_all_changes(self.quantity, self.series, self.expansion))
+        They are computed anew when wanted: kept, each quantity's would take as much memory as a column.
+        """
+        return np.asarray((self._mean_change[group] - self._changes(slab, group)) * self._factor[group])
 
-    def slab(self, first: int) -> Floats:
-        return self.from_changes(_changes(self.quantity, self.series, self.expansion, first))
-
-    def from_changes(self, changes: Floats) -> Floats:
-        """In place."""
-        changes -= self.mean_change
-        changes *= math.sqrt(1 - 1 / self.series.units)
-        return changes
-
-
-def jackknife(quantity: Quantity, series: Series, expansion: Expansion) -> tuple[ErrorAndBias, Deviations, Floats]:
-    """With the deviations, and their values."""
-    changes = _all_changes(quantity, series, expansion)
-    deviations = Deviations(quantity, series, expansion, float(changes.mean()) if series.units > 1 else math.nan)
-    values = deviations.from_changes(changes)
-    bias = (series.units - 1) * deviations.mean_change
-    return ErrorAndBias(error=length(values), bias=bias, corrected=expansion.value - bias), deviations, values
-
-
-def covariance_of(quantities: Sequence[Deviations]) -> Floats:
-    """They must share their series."""
-    covariance = np.zeros((len(quantities), len(quantities)))
-    for first in range(0, quantities[0].series.units, SLAB):
-        slabs = np.array([deviations.slab(first) for deviations in quantities])
-        covariance += slabs @ slabs.T
-    return covariance
-
-
-def _all_changes(quantity: Quantity, series: Series, expansion: Expansion) -> Floats:
-    changes = np.empty(series.units)
-    for first in range(0, series.units, SLAB):
-        changes[first : first + SLAB] = _changes(quantity, series, expansion, first)
-    return changes
+    def _changes(self, slab: slice, group: Indices) -> Floats:
+        """The change in the value as each bin is left out."""
+        expansion = self._expansion
+        moves = self._sums.values[expansion.uses, slab] / (self._sums.counts[slab] - self._rows[group])
+        taylor: Floats = (expansion.gradient[:, group] * moves).sum(axis=0)
+        if expansion.is_linear:
+            return taylor
+        for i, j in np.argwhere(expansion.hessian.any(axis=2)):
+            taylor += 0.5 * expansion.hessian[i, j, group] * moves[i] * moves[j]
+        # With many bins or a large offset, the difference below is mostly rounding. Where it agrees with the
+        # Taylor series to within that rounding, the series is the more exact of the two.
+        direct = expansion.at(group, moves) - expansion.value[group]
+        return np.where(np.abs(direct - taylor) <= 4 * expansion.rounding[group], taylor, direct)
 
 
-def _changes(quantity: Quantity, series: Series, expansion: Expansion, first: int) -> Floats:
-    """The change in the quantity as each unit of one slab is left out."""
-    slab = slice(first, first + SLAB)
-    moves = series.sums[quantity.uses, slab] / (series.counts[slab] - series.rows)
-    direct = quantity.at(series, moves) - expansion.value
-    # With many units or a large offset, the difference above is mostly rounding. Where it agrees with the
-    # Taylor series to within that rounding, the series is the more exact of the two.
-    taylor = expansion.gradient @ moves + 0.5 * np.sum(moves * (expansion.hessian @ moves), axis=0)
-    return np.where(np.abs(direct - taylor) <= 4 * expansion.rounding, taylor, direct)
+def covariances(quantities: Sequence[Jackknife], sums: Sums) -> Floats:
+    """[group, quantity, quantity]"""
+    if len(quantities) == 1:
+        return np.asarray(np.square(quantities[0].error))[:, None, None]
+    found = np.zeros((len(sums.edges) - 1, len(quantities), len(quantities)))
+    for slab, group in slabs(sums.edges, min(SLAB, max(256, (1 << 22) // len(quantities)))):
+        deviations = np.array([quantity.deviations(slab, group) for quantity in quantities])
+        edges = runs(group) if len(group) > 1 else np.array([0, deviations.shape[1]])
+        for first, end in pairwise(edges):
+            found[group[first]] += deviations[:, first:end] @ deviations[:, first:end].T
+    return found

@@ -1,32 +1,32 @@
-"""Error and bias from the derivatives of a function of means."""
-
-import math
+"""Error and bias from the derivatives of a function of means: sqrt(g' C g) and tr(H C) / 2."""
 
 import numpy as np
 
-from bootfit.schema.results import ErrorAndBias
-from bootfit_stats.arrays import length
-from bootfit_stats.diagnostics.asymmetry import is_curved
-from bootfit_stats.sampling.series import Series
-from bootfit_stats.sampling.statistic import Expansion, Quantity
+from bootfit_stats.arrays import Floats, Indices
+from bootfit_stats.kernels.series import moments
+from bootfit_stats.sampling.statistic import Expansion
+from bootfit_stats.sampling.sums import Sums, slabs
 
 
-def propagate(quantity: Quantity, series: Series, expansion: Expansion) -> ErrorAndBias:
-    if series.units < 2 or not math.isfinite(expansion.value):
-        return ErrorAndBias(error=None, bias=None, corrected=None)
-    unbiasing = series.units / (series.units - 1)
-    sums = [series.sums[observable] for observable in quantity.uses]
-    curvature = sum(expansion.hessian[i, j] * (sums[i] @ sums[j]) for i, j in np.argwhere(expansion.hessian))
-    bias = 0.5 * unbiasing * float(curvature) / series.rows**2
-    error = math.sqrt(unbiasing) * length(quantity.influence(series, expansion))
-    return ErrorAndBias(error=error, bias=bias, corrected=expansion.value - bias)
+class Propagation:
+    """Each figure is an array over the groups."""
 
-
-def is_far_from_linear(quantity: Quantity, series: Series, expansion: Expansion) -> bool:
-    """Move the means, in the likeliest way, so far that the quantity should move by one error."""
-    pulls = quantity.influence(series, expansion)
-    if not (error := length(pulls)) > 100 * expansion.rounding:
-        return False
-    pulls /= error
-    step = [series.sums[observable] @ pulls / series.rows for observable in quantity.uses]
-    return is_curved(*quantity.at(series, np.outer(step, [-1, 0, 1])))
+    def __init__(self, expansion: Expansion, sums: Sums, rows: Indices, widening: Floats) -> None:
+        bins = np.diff(sums.edges)
+        unbiasing = np.where((bins > 1) & np.isfinite(expansion.value), widening**2 * bins / (bins - 1), np.nan)
+        pulls = expansion.influence(sums, rows)
+        size = moments(pulls, sums.edges)[0]
+        self.error = np.sqrt(unbiasing) * size
+        self.bias = 0 * unbiasing
+        # How the means move, in the likeliest way, when the value moves by one error.
+        self.step: Floats = np.zeros_like(expansion.gradient)
+        for slab, group in () if expansion.is_linear else slabs(sums.edges):
+            moves = sums.values[expansion.uses, slab] / rows[group]
+            curvature = np.zeros(moves.shape[1])
+            for i, j in np.argwhere(expansion.hessian.any(axis=2)):
+                curvature += expansion.hessian[i, j, group] * moves[i] * moves[j]
+            terms = np.vstack([0.5 * unbiasing[group] * curvature, moves * (pulls[slab] / size[group])])
+            own = np.arange(group[0], group[-1] + 1)
+            totals = np.add.reduceat(terms, np.searchsorted(group, own), axis=1)
+            self.bias[own] += totals[0]
+            self.step[:, own] += totals[1:]

@@ -8,13 +8,8 @@ from scipy.special import ndtr, ndtri
 
 from bootfit.schema.results import Histogram, Interval, Resampled
 from bootfit_stats.arrays import Floats, length
-from bootfit_stats.diagnostics.findings import Findings
 from bootfit_stats.stopping import stop_if_unwanted
 
-LEFT_OUT = (
-    "The resampled errors and limits leave them out, and are biased unless they are few. "
-    "Take more data, or use a formula that is defined wherever the noise can reach."
-)
 _HISTOGRAM_BINS = 40
 _HISTOGRAM_TAIL = 0.001  # left off each end, so that a few far replicas do not squeeze the rest into one bin
 _HISTOGRAM_REACH = 4  # widths of the central 68%, beyond it
@@ -53,20 +48,6 @@ def summarise(
         failed=failed,
         bca=None if acceleration is None else _intervals(ordered, levels, _bca(ordered, value, acceleration, tails)),
     )
-
-
-def diagnose_failures(subject: str, stage: str, summary: Resampled, findings: Findings) -> None:
-    if summary.failed:
-        findings.add(
-            "failed_replicas", f"{subject} is not finite in {summary.failed:,} replicas of `{stage}`", LEFT_OUT
-        )
-
-
-def acceleration_of(influence: Floats, other_variance: float = 0.0) -> float:
-    """BCa's measure of skewness, from how far each resampled unit pulls the estimate."""
-    spread = math.hypot(length(influence), math.sqrt(other_variance))
-    scaled = influence / spread
-    return float(np.einsum("i,i,i", scaled, scaled, scaled)) / 6 if 0 < spread < math.inf else 0.0
 
 
 def _bca(ordered: Floats, value: float, acceleration: float, tails: Floats) -> Floats:

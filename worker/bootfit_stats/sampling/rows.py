@@ -1,14 +1,14 @@
-"""The rows that a job uses: formulas of their columns, `where`, missing values and groups."""
+"""The rows that a job uses: formulas of their columns, and the values that tell groups apart."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from bootfit.schema.formula import Formula, Name, Node, Operation, Text, parse_condition
-from bootfit.schema.refusal import Refused, listing, suggestion
-from bootfit.schema.results import Diagnostic, Key
-from bootfit.schema.table import GUESSED_ENCODING, ROW, Table, position_of
+from bootfit.schema.formula import Formula, Name, Node, Operation, Text
+from bootfit.schema.refusal import suggestion
+from bootfit.schema.results import Key
+from bootfit.schema.table import ROW, Headings, Table, position_of
 from bootfit_stats.algebra.graph import Graph
 from bootfit_stats.algebra.program import Program
 from bootfit_stats.arrays import Flags, Floats, Indices
@@ -32,24 +32,12 @@ def key_at(columns: Mapping[str, KeyColumn], index: int) -> Key:
     return {name: column.shown(index) for name, column in columns.items()}
 
 
-def groups_by(columns: Collection[KeyColumn], rows: int) -> list[Indices]:
-    """The rows of each distinct key, in their own order; the groups are sorted by key."""
-    if not columns:
-        return [np.arange(rows)]
-    order = np.lexsort([column.values for column in columns][::-1])
-    changes = np.zeros(rows - 1, dtype=np.bool_)
-    for column in columns:
-        ordered = column.values[order]
-        changes |= ordered[1:] != ordered[:-1]
-    return np.split(order, np.flatnonzero(changes) + 1)
-
-
 class Rows:
     """Some rows of a table, in order. `kept` is None for all of them."""
 
-    def __init__(self, table: Table, kept: Indices | None = None) -> None:
+    def __init__(self, table: Table, kept: Indices | None = None, headings: Headings | None = None) -> None:
         self.table = table
-        self.headings = table.headings
+        self.headings = headings or Headings([column.heading for column in table.columns])
         self._kept = kept
         self._chain_starts = np.cumsum([0, *table.chains[:-1]])
         self._first_kept = self._chain_starts if kept is None else np.searchsorted(kept, self._chain_starts)
@@ -68,15 +56,35 @@ class Rows:
         """The chain that each row belongs to."""
         return np.searchsorted(self._chain_starts, self.indices, side="right") - 1
 
-    def chain_lengths(self, members: Indices) -> Indices:
-        """How many of these rows, which are in order, each chain has; chains with none are left out."""
-        firsts = np.searchsorted(members, self._first_kept)
-        lengths = np.diff(firsts, append=len(members))
-        return lengths[lengths > 0]
+    @property
+    def chain_edges(self) -> Indices:
+        """Where each of the table's chains begins among these rows, and then their number."""
+        return np.append(self._first_kept, len(self))
+
+    @property
+    def is_wide(self) -> bool:
+        return any(heading.wide_index for heading in self.headings)
+
+    def lines(self) -> Indices:
+        """The number of each row's line, counted through all files. Under `wide` a line gives several rows."""
+        index = next((column.values for column in self.table.columns if column.wide_index), None)
+        if index is None:
+            return self.indices
+        begins = index == np.repeat(index[self._chain_starts], self.table.chains)
+        return np.asarray(np.cumsum(begins)[self.indices] - 1)
+
+    def only(self, wanted: Flags) -> "Rows":
+        return self if wanted.all() else Rows(self.table, self.indices[wanted], self.headings)
+
+    def positions(self, formulas: Iterable[Formula]) -> list[int]:
+        """The columns that these formulas use."""
+        used = {position_of(name, formula, self.headings) for formula in formulas for name in formula.names()}
+        return sorted(used - {ROW})
 
     def column(self, position: int) -> Floats:
         if position == ROW:
-            return np.asarray(self.indices - self._chain_starts[self.chain], dtype=np.float64)
+            firsts = Rows(self.table, self._chain_starts, self.headings).lines()
+            return np.asarray(self.lines() - firsts[self.chain], dtype=np.float64)
         if position not in self._columns:
             values = self.table.columns[position].values
             self._columns[position] = values if self._kept is None else values[self._kept]
@@ -90,15 +98,6 @@ class Rows:
             return KeyColumn(self.column(position))
         ranks = np.argsort(sorted(range(len(labels)), key=labels.__getitem__)).astype(np.float64)
         return KeyColumn(ranks[self.column(position).astype(np.intp)], tuple(sorted(labels)))
-
-    def sample_numbers(self, formula: Formula) -> Indices:
-        """Number the distinct values of a column in the order of measurement.
-
-        That is by the chain in which each first appears, and then by value; for text, by first appearance.
-        """
-        values = self.column(position_of(formula.names()[0], formula, self.headings))
-        _, firsts, numbers = np.unique(values, return_index=True, return_inverse=True)
-        return np.argsort(np.argsort(self.chain[firsts], kind="stable"))[numbers]
 
     def values(self, formula: Formula, part: Node | None = None) -> Floats:
         """A formula, or a part of one, at every row. It must be finite."""
@@ -117,7 +116,7 @@ class Rows:
     def place(self, index: int) -> str:
         """Where a row is, in the terms of `where`."""
         chain = int(self.chain[index])
-        row = self.indices[index] - self._chain_starts[chain]
+        row = int(self.column(ROW)[index])
         files = self.table.files
         return f"row {row} (from 0)" + (f" of {files[chain]}" if len(files) == len(self.table.chains) else "")
 
@@ -148,43 +147,3 @@ class Rows:
             return np.asarray(program(np.array([column[which] for column in columns]).reshape(-1, count))[0])
 
         return evaluate
-
-
-def select_rows(table: Table, where: str | None, used: Collection[int]) -> tuple[Rows, list[Diagnostic]]:
-    """The rows that `where` keeps and that have a value in each of the `used` columns."""
-    everything = Rows(table)
-    wanted = np.ones(table.rows, dtype=np.bool_)
-    if where is not None:
-        condition = parse_condition(where, "where")
-        tested = [position_of(name, condition, everything.headings) for name in condition.names()]
-        wanted = everything.satisfy(condition) | _lacking(everything, tested)  # what cannot be tested is missing
-        if not wanted.any():
-            raise Refused(f"none of the {table.rows:,} rows meets this condition", "where")
-    missing = wanted & _lacking(everything, sorted(used))
-    kept = wanted & ~missing
-    diagnostics = [
-        Diagnostic(code="guessed_encoding", message=text)
-        if text.endswith(GUESSED_ENCODING)
-        else Diagnostic(code="missing_values", message=text)
-        for text in table.warnings
-    ]
-    if missing.any():
-        gaps = [
-            table.columns[position].name for position in sorted(used) if _lacking(everything, [position])[missing].any()
-        ]
-        cause = f"a missing or non-finite value in {listing(gaps)}"
-        if not kept.any():
-            raise Refused(f"every row has {cause}", "data")
-        message = (
-            f"{missing.sum():,} of {wanted.sum():,} rows were left out for {cause}, the first in "
-            f"{everything.place(int(np.argmax(missing)))}. Check that their absence does not bias the result."
-        )
-        diagnostics.append(Diagnostic(code="missing_values", message=message))
-    return (everything if kept.all() else Rows(table, np.flatnonzero(kept))), diagnostics
-
-
-def _lacking(rows: Rows, positions: Sequence[int]) -> Flags:
-    lacking = np.zeros(len(rows), dtype=np.bool_)
-    for position in positions:
-        lacking |= ~np.isfinite(rows.column(position))
-    return lacking

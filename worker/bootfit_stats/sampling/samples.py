@@ -1,43 +1,51 @@
-"""Regroup the rows of several series by the sample that they were measured on."""
+"""Which rows were measured together, and in what order: samples, and the chains that they form."""
 
+import re
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from bootfit_stats.arrays import Indices
-from bootfit_stats.sampling.series import Series
+from bootfit.schema.formula import Formula
+from bootfit.schema.table import ROW, natural_order, position_of
+from bootfit_stats.arrays import Floats, Indices
+from bootfit_stats.ranges import owners, runs
+from bootfit_stats.sampling.rows import Rows
+from bootfit_stats.sampling.selection import lacking
 
 
-def shared_series(
-    series: Sequence[Series], members: Sequence[Indices], samples: Indices, chain: Indices
-) -> tuple[list[Indices], list[Series]]:
-    """The ensembles (series that share samples, directly or through others), and each series by sample.
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """Samples are numbered along each chain, and chain after chain."""
 
-    Series i is made of the rows members[i]; `samples` and `chain` give each row's sample and chain.
-    A series need not have every sample of its ensemble, and may have several rows of one.
-    """
-    sample_chain = chain[np.unique(samples, return_index=True)[1]]
-    by_sample = list(series)
-    ensembles = _ensembles([samples[rows] for rows in members], len(sample_chain))
-    for ensemble in ensembles:
-        shared = np.unique(np.concatenate([samples[members[index]] for index in ensemble]))
-        chains = np.unique_counts(sample_chain[shared]).counts
-        for index in ensemble:
-            units = np.searchsorted(shared, samples[members[index]])
-            sums = np.array([np.bincount(units, row, len(shared)) for row in series[index].sums], dtype=np.float64)
-            counts = np.bincount(units, minlength=len(shared)).astype(np.float64)
-            by_sample[index] = Series(series[index].settings, series[index].shifts, sums, counts, chains)
-    return ensembles, by_sample
+    of_row: Indices  # for each row of the table
+    chain: Indices  # of each sample
 
 
-def _ensembles(samples_of: Sequence[Indices], sample_count: int) -> list[Indices]:
-    """Each series joins, and renames, the ensembles of the series that had its samples before."""
-    ensemble_of = np.arange(len(samples_of))
-    last_user = np.full(sample_count, -1)
-    for index, samples in enumerate(samples_of):
-        earlier = np.unique(last_user[samples])
-        if (earlier := earlier[earlier >= 0]).size:
-            ensemble_of[np.isin(ensemble_of, ensemble_of[earlier])] = index
-        last_user[samples] = index
-    order = np.argsort(ensemble_of, kind="stable")
-    return sorted(np.split(order, np.flatnonzero(np.diff(ensemble_of[order])) + 1), key=lambda found: found[0])
+def samples_of(rows: Rows, columns: Sequence[Formula]) -> Samples | None:
+    """None if each row is a sample of its own, and each file a chain."""
+    of_row = np.full(rows.table.rows, -1)
+    if not columns:
+        if not rows.is_wide:
+            return None
+        edges = runs(rows.lines())
+        of_row[rows.indices] = owners(edges)
+        return Samples(of_row, rows.chain[edges[:-1]])
+    rows = rows.only(~lacking(rows, rows.positions(columns)))
+    keys = [*(rows.key(column).values for column in columns[:-1]), _in_order_of_measurement(rows, columns[-1])]
+    order = np.lexsort(keys[::-1])
+    edges = runs(*(key[order] for key in keys))
+    of_row[rows.indices[order]] = owners(edges)
+    firsts = order[edges[:-1]]
+    return Samples(of_row, owners(runs(np.zeros(len(firsts)), *(key[firsts] for key in keys[:-1]))))
+
+
+def _in_order_of_measurement(rows: Rows, column: Formula) -> Floats:
+    """Labels that differ only in their numbers go by those, as cfg9 before cfg10; others as they first appear."""
+    position = position_of(column.names()[0], column, rows.headings)
+    values = rows.column(position)
+    labels = () if position == ROW else rows.table.columns[position].labels
+    if len({re.sub(r"[0-9]+", "0", label) for label in labels}) != 1:
+        return values
+    ranks = np.argsort(sorted(range(len(labels)), key=lambda code: natural_order(labels[code])))
+    return ranks.astype(np.float64)[values.astype(np.intp)]

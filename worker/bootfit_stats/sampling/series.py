@@ -1,65 +1,71 @@
-"""One group's observables, summed over the units that are resampled: rows, samples or bins."""
+"""Many series in the order of their measurement, end to end in one array, so that all are analysed at once."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
-from bootfit_stats.arrays import Floats, Indices
-
-SLAB = 1 << 14  # units at a time, so that temporary arrays stay in the cache
+from bootfit_stats.arrays import Flags, Floats, Indices
+from bootfit_stats.ranges import edges_of, owners, spans
 
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """The observables are held less their rough means (`settings`), so that a large offset costs no digits."""
+    """Chain c is values[chain_edges[c]:chain_edges[c + 1]]; series s has the chains from first_chain[s].
 
-    settings: Floats  # the rough means, then the group's key values
-    shifts: Floats  # each observable's mean
-    sums: Floats  # [observable, unit], about the mean
-    counts: Floats  # rows in each unit
-    chains: Indices  # units in each chain
+    A value is how far one sample pulls a quantity, so each series sums to zero.
+    """
+
+    values: Floats
+    chain_edges: Indices
+    first_chain: Indices
 
     @staticmethod
-    def about_mean(settings: Floats, sums: Floats, counts: Floats, chains: Indices) -> "Series":
-        """Takes `sums` over, and changes it."""
-        shifts = sums.sum(axis=1) / counts.sum()
-        for row, shift in zip(sums, shifts, strict=True):
-            for first in range(0, len(row), SLAB):
-                row[first : first + SLAB] -= shift * counts[first : first + SLAB]
-        return Series(settings, shifts, sums, counts, chains)
+    def unbroken(values: Floats, edges: Indices) -> "Series":
+        """Series of one chain each."""
+        return Series(values, edges, np.arange(len(edges)))
+
+    def __len__(self) -> int:
+        return len(self.first_chain) - 1
 
     @property
-    def units(self) -> int:
-        return len(self.counts)
+    def edges(self) -> Indices:
+        return self.chain_edges[self.first_chain]
 
-    @cached_property
-    def rows(self) -> int:
-        return int(self.counts.sum())
+    @property
+    def lengths(self) -> Indices:
+        return np.diff(self.edges)
 
-    @cached_property
-    def is_even(self) -> bool:
-        return bool(self.counts.min() == self.counts.max())
+    @property
+    def chain_lengths(self) -> Indices:
+        return np.diff(self.chain_edges)
 
-    def binned(self, size: int) -> "Series":
-        """With `size` units to a bin; what does not fill a bin is dropped from the start of each chain."""
-        if size == 1:
-            return self
-        counts = bin_sums(self.counts, self.chains, size)
-        sums = bin_sums(self.sums, self.chains, size) + self.shifts[:, None] * counts
-        return Series.about_mean(self.settings, sums, counts, self.chains // size)
+    @property
+    def chain_counts(self) -> Indices:
+        return np.diff(self.first_chain)
 
+    @property
+    def owner(self) -> Indices:
+        """The series that each chain belongs to."""
+        return owners(self.first_chain)
 
-def bin_sums(values: Floats, chains: Indices, size: int) -> Floats:
-    """Sum the last axis in bins that never run across chains."""
-    ends = np.cumsum(chains)
-    parts = []
-    for end, bins in zip(ends.tolist(), (chains // size).tolist(), strict=True):
-        whole = values[..., end - bins * size : end]
-        # numpy is slow to sum along a very short axis.
-        parts.append(
-            whole[..., ::2] + whole[..., 1::2]
-            if size == 2
-            else whole.reshape(*whole.shape[:-1], bins, size).sum(axis=-1)
-        )
-    return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)
+    def chain_sums(self) -> Floats:
+        return np.add.reduceat(self.values, self.chain_edges[:-1])
+
+    def over_chains(self, values: Floats | Indices) -> Floats:
+        """The sum, for each series, of something that each chain has."""
+        return np.asarray(np.add.reduceat(values, self.first_chain[:-1]), dtype=np.float64)
+
+    def joined(self, which: Flags) -> "Series":
+        """With the chains of these series run together."""
+        begins = ~which[self.owner]
+        begins[self.first_chain[:-1]] = True
+        edges = np.append(self.chain_edges[:-1][begins], self.chain_edges[-1])
+        return Series(self.values, edges, np.searchsorted(edges, self.edges))
+
+    def take(self, which: Indices) -> "Series":
+        """A copy of some series, which must be in rising order."""
+        counts = self.chain_counts[which]
+        lengths = self.chain_lengths[spans(self.first_chain[which], counts)]
+        wanted = np.zeros(len(self), dtype=np.bool_)
+        wanted[which] = True
+        return Series(self.values[np.repeat(wanted, self.lengths)], edges_of(lengths), edges_of(counts))

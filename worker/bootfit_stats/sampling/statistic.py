@@ -1,12 +1,9 @@
 """Formulas with mean(), var() and cov(), split into observables of a row and functions of their means."""
 
-import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
-from scipy.linalg.blas import daxpy
 
 from bootfit.schema.formula import Formula, Name, Node, Operation
 from bootfit_stats.algebra.derivatives import derivative
@@ -14,106 +11,166 @@ from bootfit_stats.algebra.graph import Graph
 from bootfit_stats.algebra.program import Program
 from bootfit_stats.arrays import EPSILON, Floats, Indices
 from bootfit_stats.kernels.tape import Op
-from bootfit_stats.sampling.rows import Rows
-from bootfit_stats.sampling.series import SLAB, Series
+from bootfit_stats.sampling.groups import Groups
+from bootfit_stats.sampling.sums import Sums, slabs
+
+
+class Observables:
+    """What is averaged: arguments of mean(), and the products that var() and cov() need, numbered as they come.
+
+    An argument is held less its rough mean, its centre, so that a large offset costs no digits.
+    """
+
+    def __init__(self) -> None:
+        self.arguments: dict[int, tuple[Formula, Node]] = {}
+        self.products: dict[int, tuple[int, int]] = {}
+        self._numbers: dict[Node | tuple[int, int], int] = {}
+
+    def __len__(self) -> int:
+        return len(self._numbers)
+
+    def argument(self, formula: Formula, node: Node) -> int:
+        number = self._numbers.setdefault(node, len(self))
+        self.arguments.setdefault(number, (formula, node))
+        return number
+
+    def product(self, left: int, right: int) -> int:
+        number = self._numbers.setdefault((left, right), len(self))
+        self.products[number] = left, right
+        return number
+
+    def measure(self, groups: Groups) -> tuple[Floats, Floats, Sums]:
+        """Centres and the means about them, both [observable, group], and what each row adds to those."""
+        edges, rows = groups.edges, np.diff(groups.edges)
+        sums = Sums(np.empty((len(self), edges[-1])), np.broadcast_to(1.0, edges[-1]), edges, None)
+        centres = np.zeros((len(self), len(groups)))
+        for number, (formula, node) in self.arguments.items():
+            function, values = groups.rows.function(formula, node), sums.values[number]
+            for slab, _ in slabs(edges):
+                values[slab] = function(groups.members(slab.start, slab.stop))
+            centres[number] = sums.totals(values) / rows
+            if not np.isfinite(centres[number]).all():
+                groups.rows.values(formula, node)  # refuses, with the place, unless the sum merely overflowed
+            if (values[edges[:-1]] == values[edges[1:] - 1]).any():  # a sum would round a constant
+                low, high = (extreme.reduceat(values, edges[:-1]) for extreme in (np.minimum, np.maximum))
+                centres[number] = np.where(low == high, low, centres[number])
+            for slab, group in slabs(edges):
+                values[slab] -= centres[number, group]
+        for number, (left, right) in self.products.items():
+            np.multiply(sums.values[left], sums.values[right], out=sums.values[number])
+        shifts = sums.totals(sums.values) / rows
+        for slab, group in slabs(edges):
+            sums.values[:, slab] -= shifts[:, group]
+        return centres, shifts, sums
+
+
+class Statistic:
+    """One function of means. Its inputs are the means of `uses`, the centres of `centred`, and then `keys`."""
+
+    def __init__(self, formula: Formula, observables: Observables) -> None:
+        self.formula = formula
+        self.keys: dict[str, Name] = {}
+        graph = Graph()
+        shifts: dict[int, int] = {}
+        centres: dict[int, int] = {}
+
+        def shift(number: int) -> int:
+            return shifts.setdefault(number, graph.input(("shift", number)))
+
+        def resolve(node: Name | Operation) -> int:
+            if isinstance(node, Name):
+                self.keys.setdefault(node.name, node)
+                return graph.input(node.name)
+            numbers = [observables.argument(formula, operand) for operand in node.operands]
+            left, right = min(numbers), max(numbers)
+            if node.operator == "mean":
+                return graph.apply(Op.ADD, centres.setdefault(left, graph.input(("centre", left))), shift(left))
+            square = graph.apply(Op.MUL, shift(left), shift(right))
+            return graph.apply(Op.SUB, shift(observables.product(left, right)), square)
+
+        root = graph.add(formula.root, resolve)
+        self.uses, self.centred = (np.array(list(numbers), dtype=np.intp) for numbers in (shifts, centres))
+        means = list(shifts.values())
+        inputs = [*means, *centres.values(), *map(graph.input, self.keys)]
+        gradient = [derivative(graph, root, mean) for mean in means]
+        self.is_linear = all(graph.inputs_of(slope).isdisjoint(means) for slope in gradient) and not formula.operations(
+            "if", "floor", "sign"
+        )
+        hessian = [derivative(graph, slope, mean) for slope in gradient for mean in means]
+        sizes = [root, *(graph.apply(Op.CHAIN, derivative(graph, root, by), by) for by in inputs)]
+        size = graph.total(graph.apply(Op.ABS, term) for term in sizes)
+        self.function = Program(graph, [root], inputs)
+        self.derivatives = Program(graph, [root, size, *gradient, *hessian], inputs)
+
+    def key_values(self, groups: Groups, known: Mapping[str, Floats]) -> list[Floats]:
+        """Each group's value of the names that stand outside the averages. `known` has those that are no columns."""
+        found = []
+        for name, node in self.keys.items():
+            values = (known[name] if name in known else groups.rows.values(self.formula, node))[groups.members()]
+            found.append(values[groups.edges[:-1]])
+            if (values != np.repeat(found[-1], np.diff(groups.edges))).any():
+                raise self.formula.refusal(node, f"'{name}' varies within one point, so it must stand inside mean()")
+        return found
 
 
 @dataclass(frozen=True, eq=False)
 class Expansion:
-    """A quantity to second order about a series' means. `rounding` is the doubt in its last digits."""
+    """A statistic to second order about each group's means. The last axis is the group."""
 
-    value: float
+    function: Callable[[Floats], Floats]
+    cost: float
+    uses: Indices
+    is_linear: bool
+    inputs: Floats
+    value: Floats
     gradient: Floats
     hessian: Floats
-    rounding: float
+    rounding: Floats  # the doubt in the value's last digits
 
-
-class Quantity:
-    """One function of means. `uses` are the observables that it depends on."""
-
-    def __init__(self, graph: Graph, node: int, shifts: Sequence[int], settings: Sequence[int]) -> None:
-        self.uses = np.array([k for k, shift in enumerate(shifts) if shift in graph.inputs_of(node)], dtype=np.intp)
-        lanes = [shifts[k] for k in self.uses]
-        gradient = [derivative(graph, node, shift) for shift in lanes]
-        hessian = [derivative(graph, slope, shift) for slope in gradient for shift in lanes]
-        means = [setting for setting in settings if setting in graph.inputs_of(node)]
-        sizes = [node, *(graph.apply(Op.CHAIN, derivative(graph, node, by), by) for by in [*lanes, *means])]
-        size = graph.total(graph.apply(Op.ABS, term) for term in sizes)
-        self._function = Program(graph, [node], lanes, settings)
-        self._expansion = Program(graph, [node, size, *gradient, *hessian], lanes, settings)
-        self.cost = self._function.cost
-
-    def at(self, series: Series, moves: Floats) -> Floats:
-        """The values with the means of `uses` moved by each column of `moves`."""
-        values: Floats = self._function(series.shifts[self.uses, None] + moves, series.settings)[0]
-        return values
-
-    def expand(self, series: Series) -> Expansion:
-        value, size, *rest = self._expansion(series.shifts[self.uses, None], series.settings)[:, 0].tolist()
-        count = len(self.uses)
-        return Expansion(value, np.array(rest[:count]), np.array(rest[count:]).reshape(count, count), EPSILON * size)
-
-    def influence(self, series: Series, expansion: Expansion) -> Floats:
-        """How far each unit pulls the quantity, to first order."""
-        pulls = np.zeros(series.units)
-        for slope, observable in zip(expansion.gradient / series.rows, self.uses, strict=True):
-            daxpy(series.sums[observable], pulls, a=slope)  # in place: the series may be very long
-        return pulls
-
-
-class Statistics:
-    """Several quantities over the same rows. `keys` gives the values of names that are not columns."""
-
-    def __init__(self, formulas: Sequence[Formula], rows: Rows, keys: Mapping[str, Floats]) -> None:
-        self._rows = rows
-        self._graph = graph = Graph()
-        self._known_keys = keys
-        self._arguments: dict[Node, tuple[Formula, Callable[[Indices], Floats]]] = {}
-        self._products: dict[tuple[int, int], int] = {}
-        self._keys: dict[str, tuple[Formula, Name, Floats]] = {}
-        nodes = [graph.add(formula.root, partial(self._resolve, formula)) for formula in formulas]
-        count = len(self._arguments)
-        shifts = [*(graph.input(("shift", k)) for k in range(count)), *self._products.values()]
-        settings = [*(graph.input(("centre", k)) for k in range(count)), *(graph.input(name) for name in self._keys)]
-        self.quantities = [Quantity(graph, node, shifts, settings) for node in nodes]
-
-    def series(self, members: Indices) -> Series:
-        """The observables of these rows, each row a unit."""
-        sums = np.empty((len(self._arguments) + len(self._products), len(members)))
-        settings = []
-        for row, (argument, (formula, function)) in zip(sums, self._arguments.items(), strict=False):
-            for first in range(0, len(members), SLAB):
-                row[first : first + SLAB] = function(members[first : first + SLAB])
-            is_constant = row[0] == row[-1] and row.min() == row.max()
-            settings.append(row[0] if is_constant else row.mean())  # a sum would round a constant
-            if not math.isfinite(settings[-1]):
-                self._rows.values(formula, argument)  # refuses, with the place, unless the sum merely overflowed
-            row -= settings[-1]
-        for row, (left, right) in zip(sums[len(self._arguments) :], self._products, strict=True):
-            np.multiply(sums[left], sums[right], out=row)
-        for formula, name, values in self._keys.values():
-            settings.append(values[members[0]])
-            if (values[members] != settings[-1]).any():
-                raise formula.refusal(name, f"'{name.name}' varies within one point, so it must stand inside mean()")
-        counts = np.broadcast_to(1.0, len(members))
-        return Series.about_mean(np.array(settings), sums, counts, self._rows.chain_lengths(members))
-
-    def _resolve(self, formula: Formula, node: Name | Operation) -> int:
-        graph = self._graph
-        if isinstance(node, Name):
-            known = self._known_keys.get(node.name)
-            self._keys[node.name] = formula, node, self._rows.values(formula, node) if known is None else known
-            return graph.input(node.name)
-        indices = [self._argument(formula, operand) for operand in node.operands]
-        left, right = min(indices), max(indices)
-        if node.operator == "mean":
-            return graph.apply(Op.ADD, graph.input(("centre", left)), graph.input(("shift", left)))
-        product = self._products.setdefault((left, right), graph.input(("product", left, right)))
-        return graph.apply(
-            Op.SUB, product, graph.apply(Op.MUL, graph.input(("shift", left)), graph.input(("shift", right)))
+    @staticmethod
+    def of(statistic: Statistic, centres: Floats, shifts: Floats, keys: list[Floats]) -> "Expansion":
+        inputs = np.vstack([shifts[statistic.uses], centres[statistic.centred], *keys])
+        found, count = statistic.derivatives(inputs), len(statistic.uses)
+        gradient, hessian = found[2 : 2 + count], found[2 + count :].reshape(count, count, -1)
+        function = statistic.function
+        return Expansion(
+            function,
+            function.cost,
+            statistic.uses,
+            statistic.is_linear,
+            inputs,
+            found[0],
+            gradient,
+            hessian,
+            EPSILON * found[1],
         )
 
-    def _argument(self, formula: Formula, argument: Node) -> int:
-        if argument not in self._arguments:
-            self._arguments[argument] = formula, self._rows.function(formula, argument)
-        return list(self._arguments).index(argument)
+    @staticmethod
+    def linear(observable: int, value: Floats, slope: Floats) -> "Expansion":
+        """A multiple of one mean."""
+        inputs, zero = np.array([value / slope, slope]), np.zeros(len(value))
+        return Expansion(
+            lambda given: given[:1] * given[1:],
+            1.0,
+            np.array([observable]),
+            True,
+            inputs,
+            value,
+            slope[None],
+            zero[None, None],
+            zero,
+        )
+
+    def at(self, groups: Indices, moves: Floats) -> Floats:
+        """The values with the means moved by each column of `moves`; `groups` has the group of each, or of all."""
+        inputs = np.empty((len(self.inputs), moves.shape[1]))
+        inputs[:] = self.inputs[:, groups]
+        inputs[: len(moves)] += moves
+        return np.asarray(self.function(inputs)[0])
+
+    def influence(self, sums: Sums, rows: Indices) -> Floats:
+        """How far each entry pulls the statistic, to first order."""
+        pulls, slopes = np.empty(sums.edges[-1]), self.gradient / rows
+        for slab, group in slabs(sums.edges):
+            pulls[slab] = (slopes[:, group] * sums.values[self.uses, slab]).sum(axis=0)
+        return pulls

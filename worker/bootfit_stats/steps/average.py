@@ -1,110 +1,133 @@
-"""kind = "average": functions of means, for each group."""
+"""kind = "average": functions of means, for each group of raw data or of an earlier step's rows."""
 
-import math
 from collections.abc import Mapping
-from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from bootfit.schema.notation import describe
-from bootfit.schema.results import Average, BinnedError, Estimate, Group
+from bootfit.schema.results import Average, Block, Estimate, Group, Joint, StepGroup, joint_name
 from bootfit.schema.specs import AverageSpec
-from bootfit_stats.arrays import Floats
-from bootfit_stats.diagnostics.asymmetry import diagnose_limits
-from bootfit_stats.diagnostics.findings import Findings
-from bootfit_stats.sampling.bootstrap import Pool
-from bootfit_stats.sampling.measurement import Measured, Measurer, subject_of
-from bootfit_stats.sampling.propagation import is_far_from_linear, propagate
-from bootfit_stats.sampling.replicas import diagnose_failures, summarise
-from bootfit_stats.sampling.rows import Rows, groups_by, key_at
-from bootfit_stats.sampling.statistic import Statistics
-from bootfit_stats.stages import Layout, Output, Stage, replicas_in
+from bootfit_stats.diagnostics.asymmetry import flag_curved, is_curved
+from bootfit_stats.diagnostics.binning import diagnose_measurements
+from bootfit_stats.diagnostics.correlations import diagnose_unsampled
+from bootfit_stats.estimates.table import EstimateTable, Keys
+from bootfit_stats.ranges import marked
+from bootfit_stats.sampling.groups import Groups
+from bootfit_stats.sampling.jackknife import covariances
+from bootfit_stats.stages import Layout, Output
+from bootfit_stats.steps.averaging import averaged
+from bootfit_stats.steps.context import Context, Reading
+from bootfit_stats.steps.report import MOST_JOINT, Report
+from bootfit_stats.steps.step import SoleStep
+
+_MOST_COVARIANCES = 10**6  # entries in a result, beyond a hundred for each quantity
 
 
-class AverageAnalysis:
-    checkpoint = "null"
+class AverageStep(SoleStep[AverageSpec]):
+    @staticmethod
+    def readings(spec: AverageSpec, context: Context) -> list[Reading]:
+        keys = spec.group_columns()
+        rows = context.rows(spec, [*spec.formulas().values(), *keys.values()])
+        return [Reading(Groups.of(rows, {name: rows.key(formula) for name, formula in keys.items()}))]
 
-    def __init__(self, spec: AverageSpec, rows: Rows) -> None:
-        self._spec = spec
-        self._findings = Findings()
-        columns = {name: rows.key(formula) for name, formula in spec.keys().items()}
-        groups = groups_by(columns.values(), len(rows))
-        statistics = Statistics(list(spec.formulas().values()), rows, {})
-        self._quantities = dict(zip(spec.quantities, statistics.quantities, strict=True))
-        measurer = Measurer(self._quantities, spec.bin, len(groups) * len(self._quantities), self._findings)
-        self._keys = [key_at(columns, members[0]) for members in groups]
-        groups.reverse()  # each is popped, since its row numbers take as much memory as a column
-        self._groups = [measurer.measure([statistics.series(groups.pop())], [describe(key)])[0] for key in self._keys]
-        self.layout = Layout(list(spec.quantities), len(self._keys) if columns else None)
-        self.averages = len(self._keys) * len(self._quantities)
-
-    @cached_property
-    def _pools(self) -> list[Pool]:
-        quantities = list(self._quantities.values())
-        return [Pool([group.series], quantities, self._spec.seed, number) for number, group in enumerate(self._groups)]
-
-    def stages(self) -> list[Stage]:
-        if self._spec.bootstrap is None:
-            return []
-        cost = 1e-9 * sum(pool.cost for pool in self._pools)
-        return [Stage("bootstrap", self._spec.bootstrap.replicas, cost, self.averages)]
-
-    def compute(self, stage: str, first: int, count: int) -> Output:
-        values = np.empty((len(self._pools), len(self._quantities), count))
-        for group, pool in zip(values, self._pools, strict=True):
-            group[:] = pool.replicas(first, count)[0]
-        return values.reshape(-1, count)
-
-    def finish(self, outputs: Mapping[str, Output]) -> Average:
-        replicas = replicas_in(outputs, "bootstrap")
-        findings = self._findings.copy()
-        groups = []
-        self._pools = []
-        self._groups.reverse()
-        for number, key in enumerate(self._keys):
-            measured = self._groups.pop()  # which makes room for its result
-            estimates = {}
-            for index, name in enumerate(self._quantities):
-                series = number * len(self._quantities) + index
-                estimates[name] = self._estimate(measured, index, name, None if replicas is None else replicas[series])
-                subject = subject_of(name, describe(key))
-                if summary := estimates[name].bootstrap:
-                    diagnose_failures(subject, "bootstrap", summary, findings)
-                    diagnose_limits(subject, estimates[name], findings)
-                elif is_far_from_linear(
-                    self._quantities[name], measured.series, measured.measurements[index].expansion
-                ):
-                    advice = "Its `error` misleads. Add [bootstrap], and quote its limits."
-                    findings.add("asymmetric", f"{subject} is far from linear within the errors of its means", advice)
-            groups.append(
-                Group(
-                    key=key,
-                    n=measured.series.rows,
-                    dropped=measured.dropped,
-                    bin=measured.bin,
-                    quantities=estimates,
-                    covariance=measured.covariance().tolist(),
-                )
-            )
-        return Average(diagnostics=findings.diagnostics(), names=list(self._quantities), groups=groups)
-
-    def _estimate(self, measured: Measured, index: int, name: str, replicas: Floats | None) -> Estimate:
-        measurement, units = measured.measurements[index], measured.series.units
-        bootstrap = None
-        if replicas is not None:
-            bootstrap = summarise(
-                measurement.value if units > 1 else math.nan,
-                replicas,
-                self._spec.levels,
-                inflation=math.sqrt(units / max(1, units - 1)),
-                acceleration=measurement.acceleration,
-            )
-        return Estimate(
-            value=measurement.value,
-            error=measurement.error,
-            tau_int=measurement.autocorrelation.tau_int,
-            binning=[BinnedError(bin=level.size, error=level.error) for level in measurement.autocorrelation.levels],
-            jackknife=measurement.jackknife,
-            propagation=propagate(self._quantities[name], measured.series, measurement.expansion),
-            bootstrap=bootstrap,
+    def __init__(self, spec: AverageSpec, context: Context) -> None:
+        super().__init__(spec, context)
+        ((reading, sampled),) = context.sampled(spec)
+        self._measured, numbers = averaged(context, spec, reading, sampled, spec.formulas())
+        keys = Keys(sampled.groups.keys, len(sampled.groups))
+        self.table = EstimateTable(
+            self.name, keys, dict(zip(spec.quantities, numbers.reshape(-1, len(keys)), strict=True))
         )
+        if spec is not context.steps[-1] and context.join(spec) is None:
+            diagnose_unsampled(self._measured, self.findings)
+
+    def layout(self) -> Layout:
+        return Layout(list(self.spec.quantities), len(self.table.keys) if self.spec.group_by else None)
+
+    def groups(self, report: Report, outputs: Mapping[str, Output]) -> list[StepGroup]:
+        return [StepGroup(**fields) for fields in self._groups(report)]
+
+    def result(self, report: Report, outputs: Mapping[str, Output]) -> Average:
+        measured, names = self._measured, list(self.spec.quantities)
+        groups = self._groups(report)
+        matrices: list[Any] = [[]] * len(groups)
+        if self.spec.keep_covariance or len(measured) * (len(names) - 100) <= _MOST_COVARIANCES:
+            matrices = covariances(measured.jackknives, measured.binned).tolist()
+        else:
+            self.findings.say(
+                "covariance_left_out",
+                f"The covariance of {len(names):,} quantities would be most of the result, so it was left out. "
+                "The errors are not affected. To have it, set keep_covariance = true.",
+            )
+        return Average(
+            diagnostics=[],
+            names=names,
+            groups=[Group(**fields, covariance=matrix) for fields, matrix in zip(groups, matrices, strict=True)],
+            joint=self._joint(report, groups, matrices),
+        )
+
+    def _joint(self, report: Report, groups: list[dict[str, Any]], matrices: list[Any]) -> Joint | None:
+        if len(groups) == 1 or not (self.spec.keep_covariance or len(self._measured) <= MOST_JOINT):
+            return None
+        names = [joint_name(name, group["key"]) for group in groups for name in self.spec.quantities]
+        if self._measured.bins.is_shared.any():
+            return report.joint(names, self.resampled())
+        members = np.arange(len(names)).reshape(len(groups), -1).tolist()
+        return Joint(
+            names=names, blocks=[Block(members=own, covariance=one) for own, one in zip(members, matrices, strict=True)]
+        )
+
+    def _groups(self, report: Report) -> list[dict[str, Any]]:
+        measured, names = self._measured, list(self.spec.quantities)
+        diagnose_measurements(measured, self.findings)
+        methods = [self._methods(quantity, report) for quantity in range(len(names))]
+        more = [fields for group in zip(*methods, strict=True) for fields in group]
+        ensembles, bins = measured.sampled.ensemble, np.maximum(2, np.diff(measured.binned.edges))
+        # Automatic bins have this factor in their replicas already.
+        is_plain = (measured.bins.sizes[ensembles] == 1) | (not measured.bins.is_automatic)
+        inflation = np.repeat(np.where(is_plain, np.sqrt(bins / (bins - 1)), 1.0), len(names))
+        found: list[Estimate] = report.estimates(self.resampled(), self.subject, self.findings, more, inflation)
+        counts = zip(
+            measured.rows.tolist(),
+            measured.sampled.dropped.tolist(),
+            measured.bins.sizes[ensembles].tolist(),
+            strict=True,
+        )
+        return [
+            {
+                "key": self.table.keys.key(group),
+                "quantities": dict(zip(names, found[group * len(names) : (group + 1) * len(names)], strict=True)),
+                "n": rows,
+                "dropped": dropped,
+                "bin": size,
+            }
+            for group, (rows, dropped, size) in enumerate(counts)
+        ]
+
+    def _methods(self, quantity: int, report: Report) -> list[dict[str, Any]]:
+        """For each group: the jackknife, error propagation, and the error at each doubling of the bin."""
+        measured = self._measured
+        expansion, propagation = measured.expansions[quantity], measured.propagation(quantity)
+        if not (report.has_bootstrap or expansion.is_linear):
+            groups = np.arange(len(measured.groups))
+            below, above = (expansion.at(groups, sign * propagation.step) for sign in (-1, 1))
+            is_resolved = propagation.error > 100 * expansion.rounding
+            for group in marked(is_resolved & is_curved(below, expansion.value, above)):
+                flag_curved(measured.subject(quantity * len(groups) + group), "its means", "[bootstrap]", self.findings)
+        jackknife, propagated = (
+            [
+                {"error": error, "bias": bias, "corrected": value - bias}
+                for value, error, bias in zip(
+                    expansion.value.tolist(), method.error.tolist(), method.bias.tolist(), strict=True
+                )
+            ]
+            for method in (measured.jackknives[quantity], propagation)
+        )
+        binning = (
+            [{"bin": 1 << level, "error": error} for level, error in enumerate(errors) if error == error]
+            for errors in measured.autocorrelations[quantity].errors.tolist()
+        )
+        return [
+            {"jackknife": one, "propagation": other, "binning": levels}
+            for one, other, levels in zip(jackknife, propagated, binning, strict=True)
+        ]

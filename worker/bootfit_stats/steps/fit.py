@@ -1,162 +1,147 @@
-"""kind = "fit": one model, with refits and scans."""
+"""kind = "fit": one model for each group, with scans and simulated refits."""
 
 from collections.abc import Mapping
+from functools import cached_property
 
 import numpy as np
 
-from bootfit.schema.notation import describe
-from bootfit.schema.results import Estimate, Fit, Point, Prediction
+from bootfit.schema.results import Fit, StepGroup
 from bootfit.schema.specs import FitSpec
-from bootfit_stats.diagnostics.asymmetry import diagnose_limits
-from bootfit_stats.diagnostics.findings import Findings
-from bootfit_stats.diagnostics.fit_quality import diagnose_fit
-from bootfit_stats.diagnostics.parabola import probe_derived, probe_parabola
-from bootfit_stats.fitting.curves import curves
-from bootfit_stats.fitting.derived import Derived
-from bootfit_stats.fitting.fitted import Fitted
-from bootfit_stats.fitting.given_points import given_points
-from bootfit_stats.fitting.intervals.scans import ScanStages
-from bootfit_stats.fitting.predictions import prediction_places
-from bootfit_stats.fitting.raw_points import RawPoints
+from bootfit_stats.arrays import Indices
+from bootfit_stats.estimates.curves import ModelCurve
+from bootfit_stats.estimates.table import EstimateTable
 from bootfit_stats.fitting.start_values.best_fit import BestFit
-from bootfit_stats.sampling.rows import Rows
-from bootfit_stats.stages import Layout, Output, Restart, Stage
-from bootfit_stats.steps.fit_refits import STAGES, RefitStages
+from bootfit_stats.ranges import edges_of
+from bootfit_stats.stages import Layout, Output, Stage
+from bootfit_stats.steps.context import Context
+from bootfit_stats.steps.fit_group import FitGroup
+from bootfit_stats.steps.grouped import GroupedStep, ranges_in
+from bootfit_stats.steps.regression import Regression, Window
+from bootfit_stats.steps.report import Report
 
-_CLOUD = 1000  # replicas
+_SIMULATE = "simulate"
 
 
-class FitAnalysis:
-    def __init__(self, spec: FitSpec, rows: Rows, checkpoint: str | None) -> None:
-        self._spec = spec
-        self._findings = Findings()
-        self._raw = raw = RawPoints(spec, rows, self._findings) if spec.is_raw else None
-        points = raw.points if raw else given_points(spec, rows)
-        self._ignores_correlations = raw is not None and raw.diagnose(np.arange(len(points)), self._findings)
-        known = None if checkpoint is None else BestFit.model_validate_json(checkpoint)
-        self._fitted = fitted = Fitted(spec.model_formula(), spec, points, known)
-        self._derived = Derived(spec.derived_formulas(), fitted.model)
-        self._refits = RefitStages(spec, fitted, self._derived, raw)
-        self._scans = ScanStages(spec, fitted)
-        self._places = prediction_places(spec, fitted)
-        self.averages = len(points) if raw else 0
-        self.checkpoint = fitted.best_fit.model_dump_json()
-        self.layout = Layout([*fitted.model.names, *self._derived.names])
+class FitStep(GroupedStep[FitSpec]):
+    def __init__(self, spec: FitSpec, context: Context) -> None:
+        super().__init__(spec, context)
+        (self._option,) = spec.options()
+        self._fits = self.for_each_group(self._fit)
+        if context.has_steps:
+            self.table = self._table()
+        if not all(fit.regression.is_direct for fit in self._fits.values()):
+            self._judge()
+
+    def _fit(self, group: int) -> FitGroup:
+        spec, context, key = self.spec, self.context, self.keys.key(group)
+        window = Window(spec, context, self.observations, self.observations.groups[group], self.own_findings[group])
+        regression = Regression(spec, context, window, self._option.models, self.checkpoint_key(group), key)
+        return FitGroup(spec, context, regression, key, (context.number_of(spec) << 32) + group)
+
+    def _table(self) -> EstimateTable:
+        by_group = {}
+        for group, fit in self._fits.items():
+            model, numbers = fit.fitted.model, dict(zip(fit.names, fit.numbers.tolist(), strict=False))
+            fixed = {name: value for name, value in model.fixed.items() if name not in fit.regression.constants}
+            numbers |= zip(
+                fixed, self.context.estimates.add_exact(np.array(list(fixed.values()))).tolist(), strict=True
+            )
+            order = [
+                *(name for stem in model.stems for name in numbers if name.partition("[")[0] == stem),
+                *fit.derived.names,
+            ]
+            by_group[group] = {name: numbers[name] for name in order}
+        quantities = self.columns(by_group)
+        curves = {
+            series.name or self.name: ModelCurve(model, list(series.variables), quantities)
+            for series, model in zip(self.spec.series(), self._option.models, strict=True)
+        }
+        return EstimateTable(self.name, self.keys, quantities, curves)
+
+    def _judge(self) -> None:
+        named = [(group, subject) for group, fit in self._fits.items() for subject in fit.subjects]
+        stems = np.array([subject.partition("[")[0].partition(" at ")[0] for _, subject in named], dtype=np.str_)
+
+        def subject(index: int) -> str:
+            place = self.keys.place(named[index][0])
+            return named[index][1] + (f" at {place}" if place else "")
+
+        numbers = np.concatenate([fit.numbers for fit in self._fits.values()])
+        self.context.judge.derived(numbers, np.unique_inverse(stems).inverse_indices, subject, self.findings)
+
+    @cached_property
+    def _scans(self) -> dict[str, list[Stage]]:
+        """Each scan's stage in each group."""
+        found: dict[str, list[Stage]] = {}
+        for fit in self._fits.values() if self.spec.profile or self.spec.contours else ():
+            own = {stage.name: stage for stage in fit.scans.stages()}
+            for name in ("profile", "contours"):
+                found.setdefault(name, []).append(own.get(name, Stage(name, 0, 0.0)))
+        return found
 
     def stages(self) -> list[Stage]:
-        return [*self._scans.stages(), *self._refits.stages()]
+        stages = [
+            Stage(name, items, sum(stage.seconds for stage in own) / items)
+            for name, own in self._scans.items()
+            if (items := sum(stage.items for stage in own))
+        ]
+        if self.spec.simulate:
+            fits = self._fits.values()
+            cost, series = sum(fit.simulation_cost for fit in fits), sum(len(fit.names) for fit in fits)
+            stages.append(Stage(_SIMULATE, self.spec.simulate.replicas, 1e-9 * cost, series))
+        return stages
 
     def compute(self, stage: str, first: int, count: int) -> Output:
-        if stage in STAGES:
-            return self._refits.compute(stage, first, count)
-        return self._scans.compute(stage, first, count)
+        fits = list(self._fits.values())
+        if stage == _SIMULATE:
+            found = [fit.simulated(first, count) for fit in fits]
+            return found[0] if len(found) == 1 else np.vstack(found)
+        sizes = [own.items for own in self._scans[stage]]
+        return [
+            text for index, *own in ranges_in(sizes, first, count) for text in fits[index].scans.compute(stage, *own)
+        ]
 
-    def finish(self, outputs: Mapping[str, Output]) -> Fit | Restart:
-        if restart := self._scans.restart(outputs):
-            return restart
-        fitted, findings = self._fitted, self._findings.copy()
-        diagnose_fit(fitted, findings, weights_are_right=not self._ignores_correlations)
-        estimates = self._estimates(outputs, findings)
-        for name, estimate in estimates.items():
-            diagnose_limits(name, estimate, findings)
-        if not (self._spec.bootstrap or self._spec.simulate):
-            probe_derived(fitted, self._derived, findings)
-            if not self._spec.profile:
-                probe_parabola(fitted, findings)
-        refits = self._refits.counts(outputs, findings)
-        predictions = self._predictions(outputs, findings)
-        contours = self._scans.regions(outputs, findings)
-        return Fit(
-            diagnostics=[*fitted.best_fit.diagnostics, *findings.diagnostics()],
-            parameters=fitted.in_order(estimates),
-            derived={name: estimates[name] for name in self._derived.names},
-            chi2=fitted.reported_chi2,
-            ndof=fitted.ndof,
-            q=fitted.q,
-            error_convention="absolute" if fitted.has_error_bars else "asymptotic",
-            names=fitted.model.names,
-            covariance=fitted.curvature.covariance().tolist(),
-            correlation=fitted.curvature.correlation().tolist(),
-            points=self._points(),
-            predictions=predictions,
-            curves=curves(fitted, self._places[0]),
-            contours=contours,
-            cloud=self._cloud(outputs),
-            refits=refits,
-        )
+    def _outputs_by_group(self, outputs: Mapping[str, Output]) -> list[dict[str, Output]]:
+        sizes = {name: [stage.items for stage in own] for name, own in self._scans.items()}
+        sizes[_SIMULATE] = [len(fit.names) for fit in self._fits.values()]
+        edges = {name: edges_of(np.array(sizes[name])) for name in outputs}
+        return [
+            {name: output[edges[name][index] : edges[name][index + 1]] for name, output in outputs.items()}
+            for index in range(len(self._fits))
+        ]
 
-    def _estimates(self, outputs: Mapping[str, Output], findings: Findings) -> dict[str, Estimate]:
-        """Of the free parameters, then of the derived quantities."""
-        fitted = self._fitted
-        values = np.concatenate([fitted.values, self._derived.values(fitted.values[:, None])[:, 0]])
-        gradients = np.concatenate([np.eye(len(fitted.values)), self._derived.gradients(fitted.values)])
-        errors = fitted.curvature.errors_of(gradients)
-        profiles = self._scans.profiles(outputs, findings)
-        replicas, failed = self._refits.replicas(outputs)
-        estimates = {}
-        for series, name in enumerate(self.layout.names):
-            estimate = Estimate(value=values[series], error=errors[series], profile=profiles.get(name))
-            own = {stage: found[series] for stage, found in replicas.items()}
-            estimates[name] = self._refits.added_to(estimate, name, gradients[series], own, failed, findings)
-            if name in self._derived.names:
-                _diagnose_definition(name, estimate, findings)
-        return estimates
-
-    def _predictions(self, outputs: Mapping[str, Output], findings: Findings) -> list[Prediction]:
-        fitted, (keys, inputs) = self._fitted, self._places
-        if not keys:
-            return []
-        values, jacobian = fitted.model.evaluate(inputs, fitted.values)
-        errors = fitted.curvature.errors_of(jacobian.T)
-        replicas, failed = self._refits.replicas(outputs)
-        predictions = []
-        for index, key in enumerate(keys):
-            name = f"the model at {describe(key)}"
-            prediction = Prediction(x=key, value=values[index], error=errors[index])
-            own = {
-                stage: fitted.model.value_by_fit(found[: len(fitted.values)], inputs[:, index])[0]
-                for stage, found in replicas.items()
-            }
-            predictions.append(self._refits.added_to(prediction, name, jacobian[:, index], own, failed, findings))
-            _diagnose_definition(name, prediction, findings)
-            diagnose_limits(name, predictions[-1], findings)
-        return predictions
-
-    def _cloud(self, outputs: Mapping[str, Output]) -> dict[str, list[float | None]]:
-        wanted = {name for contour in self._spec.contours for name in contour.parameters}
-        replicas = next(iter(self._refits.replicas(outputs)[0].values()), None) if wanted else None
-        if replicas is None:
-            return {}
-        return {
-            name: row[:_CLOUD].tolist() for name, row in zip(self.layout.names, replicas, strict=True) if name in wanted
-        }
-
-    def _points(self) -> list[Point]:
-        fitted = self._fitted
-        y, sigma, model = (
-            fitted.points.y.tolist(),
-            fitted.problem.weights.sigma.tolist(),
-            fitted.curvature.prediction.tolist(),
-        )
-        points = []
-        for index in range(len(y)):
-            measured = self._raw.measured[index] if self._raw else None
-            points.append(
-                Point(
-                    x=fitted.points.key(index),
-                    y=y[index],
-                    sigma=sigma[index],
-                    model=model[index],
-                    pull=(y[index] - model[index]) / sigma[index],
-                    n=measured.series.rows if measured else None,
-                    dropped=measured.dropped if measured else None,
-                    bin=measured.bin if measured else None,
+    def must_restart(self, outputs: Mapping[str, Output]) -> bool:
+        found = False
+        for fit, own in zip(self._fits.values(), self._outputs_by_group(outputs), strict=True):
+            if self._scans and (restart := fit.scans.restart(own)):
+                self.context.best_fits[fit.regression.key], found = (
+                    BestFit.model_validate_json(restart.checkpoint),
+                    True,
                 )
-            )
-        return points
+        return found
 
+    def _records(self, report: Report, outputs: Mapping[str, Output]) -> dict[int, Fit]:
+        cut = self.cut_by_group()
+        records = {
+            group: fit.record(report, own, cut[group], self.own_findings[group])
+            for (group, fit), own in zip(self._fits.items(), self._outputs_by_group(outputs), strict=True)
+        }
+        self.gather_findings()
+        return records
 
-def _diagnose_definition(name: str, estimate: Estimate, findings: Findings) -> None:
-    if estimate.value is None or estimate.error is None:
-        advice = "Its formula is singular at the best fit, or rests on an undetermined parameter."
-        findings.add("undefined", f"{name} has no finite value and error", advice)
+    def groups(self, report: Report, outputs: Mapping[str, Output]) -> list[StepGroup]:
+        records = self._records(report, outputs)
+        return [
+            StepGroup(key=self.keys.key(group), quantities=fit.parameters | fit.derived if fit else {}, fit=fit)
+            for group in range(len(self.keys))
+            for fit in [records.get(group)]
+        ]
+
+    def layout(self) -> Layout:
+        return Layout(self._fits[0].names)
+
+    def resampled(self) -> Indices:
+        return self._fits[0].numbers[: len(self._fits[0].names)]
+
+    def result(self, report: Report, outputs: Mapping[str, Output]) -> Fit:
+        return self._records(report, outputs)[0]

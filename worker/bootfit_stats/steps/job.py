@@ -1,60 +1,173 @@
-"""The kinds of analysis, and the way in to the statistics."""
+"""A job: its steps run in order, and what remains cut into stages. This is the way in to the statistics."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from pydantic import TypeAdapter
 
 from bootfit.schema.checks import CheckedSpec, check_spec
-from bootfit.schema.results import Result
-from bootfit.schema.specs import AverageSpec, FitSpec, parse_spec
+from bootfit.schema.results import Joint, Result, Steps, StepTable, joint_name
+from bootfit.schema.specs import CommonSpec, parse_spec
 from bootfit.schema.table import Table
-from bootfit_stats.sampling.rows import select_rows
-from bootfit_stats.stages import Analysis, Output, Restart, Stage
-from bootfit_stats.steps.average import AverageAnalysis
-from bootfit_stats.steps.fit import FitAnalysis
-from bootfit_stats.steps.quotas import check_parameters, check_work
-from bootfit_stats.steps.select import SelectAnalysis
+from bootfit_stats.arrays import Floats, Indices
+from bootfit_stats.estimates.responses import Replicas
+from bootfit_stats.fitting.start_values.best_fit import BestFit
+from bootfit_stats.stages import Layout, Output, Restart, Stage, replicas_in
+from bootfit_stats.steps.average import AverageStep
+from bootfit_stats.steps.context import Context, Reading
+from bootfit_stats.steps.derive import DeriveStep
+from bootfit_stats.steps.eigen import EigenStep
+from bootfit_stats.steps.fit import FitStep
+from bootfit_stats.steps.points import PointsStep
+from bootfit_stats.steps.quotas import check_table, check_work
+from bootfit_stats.steps.report import MOST_JOINT, Report
+from bootfit_stats.steps.reweight import ReweightStep
+from bootfit_stats.steps.select import SelectStep
+from bootfit_stats.steps.step import SoleStep, Step
 
-_CELL_COST, _AVERAGE_COST = 1e-7, 1e-3  # seconds of preparation, roughly
+KINDS: dict[str, type[Step[Any]]] = {
+    "average": AverageStep,
+    "points": PointsStep,
+    "derive": DeriveStep,
+    "fit": FitStep,
+    "select": SelectStep,
+    "eigen": EigenStep,
+    "reweight": ReweightStep,
+}
+BOOTSTRAP = "bootstrap"
+
+_CELL_COST, _ESTIMATE_COST, _FIT_COST = 1e-7, 2e-5, 2e-3  # seconds of preparation, roughly
+_VALUES_AT_ONCE = 1 << 20  # of replicas' estimates
+_FEWEST_AT_ONCE = 32
+_BEST_FITS = TypeAdapter(dict[str, BestFit])
 
 
 class Prepared:
-    """A spec applied to a table, as far as the means or the central fit.
+    """A spec applied to a table, as far as every step's central values.
 
-    Overflow and NaN are normal in a search or a replica, and are tested for where they matter, so numpy's
-    warnings are off in here.
+    `checkpoint` has what was found by searching, as JSON; another process is given it and need not search. Overflow
+    and NaN are normal in a search or a replica, and are tested for where they matter, so numpy's warnings are off.
     """
 
     @np.errstate(all="ignore")
     def __init__(self, checked: CheckedSpec, table: Table, checkpoint: str | None = None) -> None:
-        spec = checked.spec
-        rows, self._diagnostics = select_rows(table, spec.where, checked.columns)
-        self._analysis: Analysis
-        if checked.limits and not isinstance(spec, AverageSpec):
-            check_parameters(spec, rows, checked.limits)
-        if isinstance(spec, AverageSpec):
-            self._analysis = AverageAnalysis(spec, rows)
-        elif isinstance(spec, FitSpec):
-            self._analysis = FitAnalysis(spec, rows, checkpoint)
-        else:
-            self._analysis = SelectAnalysis(spec, rows)
-        self.checkpoint = self._analysis.checkpoint
-        self.layout = self._analysis.layout
-        self.stages: Sequence[Stage] = self._analysis.stages()
-        self.setup_seconds = _CELL_COST * table.rows * len(checked.columns) + _AVERAGE_COST * self._analysis.averages
+        best_fits = _BEST_FITS.validate_json(checkpoint or "{}")
+        self._context = context = Context(checked.spec, table, checked.limits, best_fits, _readings)
+        self._steps: list[Step[Any]] = []
+        for spec in context.steps:
+            with context.within(spec):
+                self._steps.append(step := KINDS[spec.kind](spec, context))
+                if context.has_steps:
+                    context.tables[step.name] = step.table
+                    check_table(step.table, checked.limits)
+        self.checkpoint = self._checkpoint()
+        self._bootstrap = getattr(checked.spec, BOOTSTRAP, None)
+        self.layout = Layout(self._names()) if context.has_steps else self._sole_step().layout()
+        self._resampled = self._resampled_estimates()
+        self._owners: dict[str, tuple[Step[Any], str]] = {}
+        self.stages: Sequence[Stage] = self._stages()
+        self.setup_seconds = (
+            _CELL_COST * table.rows * len(checked.columns)
+            + _ESTIMATE_COST * len(context.estimates)
+            + _FIT_COST * len(best_fits)
+        )
         if checked.limits:
-            check_work(self.stages, checked.limits)
+            check_work(self.stages, context.central_seconds, checked.limits)
 
     @np.errstate(all="ignore")
     def compute(self, stage: str, first: int, count: int) -> Output:
-        return self._analysis.compute(stage, first, count)
+        if stage == BOOTSTRAP:
+            return self._replicas(first, count)
+        step, own = self._owners[stage]
+        with self._context.within(step.spec):
+            return step.compute(own, first, count)
 
     @np.errstate(all="ignore")
     def finish(self, outputs: Mapping[str, Output]) -> Result | Restart:
-        result = self._analysis.finish(outputs)
-        if isinstance(result, Restart):
-            return result
-        return result.model_copy(update={"diagnostics": [*self._diagnostics, *result.diagnostics]})
+        """`outputs` has, for each stage, all of its items in order. Nothing is called after this."""
+        context = self._context
+        own = [
+            {name: outputs[stage] for stage, (owner, name) in self._owners.items() if owner is step}
+            for step in self._steps
+        ]
+        for index, step in enumerate(self._steps):
+            if step.must_restart(own[index]):
+                later = tuple(f"{one.name}`" for one in self._steps[index + 1 :])
+                context.best_fits = {key: one for key, one in context.best_fits.items() if not key.startswith(later)}
+                return Restart(self._checkpoint())
+        report = Report(context, self._resampled, replicas_in(outputs, BOOTSTRAP))
+        result = self._result_of_steps(report, own) if context.has_steps else self._sole_step().result(report, own[0])
+        findings = [context.job_findings, *(step.findings for step in self._steps if context.has_steps)]
+        return result.model_copy(update={"diagnostics": [one for found in findings for one in found.diagnostics()]})
+
+    def _checkpoint(self) -> str:
+        return _BEST_FITS.dump_json(self._context.best_fits).decode()
+
+    def _sole_step(self) -> SoleStep[Any]:
+        step = self._steps[0]
+        assert isinstance(step, SoleStep)
+        return step
+
+    def _names(self) -> list[str]:
+        names = []
+        for step in self._steps:
+            rows, places, _ = step.table.cells
+            quantities, keys = list(step.table.quantities), step.table.keys
+            names += [
+                joint_name(quantities[at], keys.key(row), step.name) for row, at in zip(rows, places, strict=True)
+            ]
+        return names
+
+    def _resampled_estimates(self) -> Indices:
+        if self._context.has_steps:
+            return np.concatenate([step.table.cells[2] for step in self._steps])
+        return self._sole_step().resampled() if self._bootstrap else np.empty(0, dtype=np.intp)
+
+    def _stages(self) -> list[Stage]:
+        stages = []
+        for number, step in enumerate(self._steps, 1):
+            for stage in step.stages():
+                name = f"{stage.name} of step {number}" if self._context.has_steps else stage.name
+                self._owners[name] = step, stage.name
+                stages.append(replace(stage, name=name))
+        if self._bootstrap and len(self._resampled):
+            cost = 1e-9 * (self._context.estimates.cost + 2 * len(self._resampled))
+            stages.append(Stage(BOOTSTRAP, self._bootstrap.replicas, cost, len(self._resampled)))
+        return stages
+
+    def _replicas(self, first: int, count: int) -> Floats:
+        estimates = self._context.estimates
+        at_once = max(_FEWEST_AT_ONCE, _VALUES_AT_ONCE // (len(estimates) + len(estimates.sources) + estimates.scratch))
+        values = np.empty((len(self._resampled), count))
+        for start in range(0, count, at_once):
+            drawn = Replicas(estimates, first + start, min(at_once, count - start))
+            values[:, start : start + at_once] = drawn.of(self._resampled)
+        return values
+
+    def _result_of_steps(self, report: Report, outputs: Sequence[Mapping[str, Output]]) -> Steps:
+        tables = {}
+        for step, own in zip(self._steps, outputs, strict=True):
+            with self._context.within(step.spec):
+                groups = step.groups(report, own)
+            tables[step.name] = StepTable(kind=step.spec.kind, names=list(step.table.quantities), groups=groups)
+        return Steps(diagnostics=[], steps=tables, joint=self._joint(report))
+
+    def _joint(self, report: Report) -> Joint | None:
+        """Of all the steps or, if their quantities are too many, of the last ones."""
+        sizes = np.cumsum([len(step.table.cells[2]) for step in self._steps[::-1]])
+        count = (
+            sizes[-1]
+            if getattr(self._context.spec, "keep_covariance", False)
+            else sizes[sizes <= MOST_JOINT].max(initial=0)
+        )
+        first = len(self._resampled) - count
+        return report.joint(self.layout.names[first:], self._resampled[first:])
+
+
+def _readings(context: Context, step: CommonSpec) -> list[Reading]:
+    return KINDS[step.kind].readings(step, context)
 
 
 def analyse(spec: object, table: Table) -> Result:

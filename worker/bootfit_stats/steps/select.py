@@ -1,158 +1,255 @@
-"""kind = "select": several models or fit windows, compared and averaged. Each candidate is an item."""
+"""kind = "select": several models or fit windows, compared and averaged."""
 
+import json
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from bootfit.schema.formula import Formula
-from bootfit.schema.notation import describe
 from bootfit.schema.refusal import Refused
-from bootfit.schema.results import Best, CandidateFit, Nesting, Selection
+from bootfit.schema.results import (
+    Best,
+    Block,
+    CandidateFit,
+    Estimate,
+    Joint,
+    Nesting,
+    Observation,
+    Selection,
+    StepGroup,
+)
 from bootfit.schema.specs import SelectSpec
-from bootfit_stats.arrays import Indices
+from bootfit_stats.arrays import Floats, Indices
 from bootfit_stats.diagnostics.findings import Findings
 from bootfit_stats.diagnostics.fit_quality import diagnose_parameters
-from bootfit_stats.fitting.given_points import given_points
-from bootfit_stats.fitting.raw_points import RawPoints
-from bootfit_stats.fitting.selection.candidate import Entry
-from bootfit_stats.fitting.selection.comparison import aic_weights, averaged, contains, first_peak, nesting
+from bootfit_stats.estimates.table import EstimateTable
+from bootfit_stats.fitting.selection.comparison import contains, first_peak, nesting
 from bootfit_stats.fitting.selection.evidence import has_evidence
 from bootfit_stats.fitting.start_values.best_fit import POOR_Q, BestFit
-from bootfit_stats.sampling.rows import Rows
 from bootfit_stats.stages import Layout, Output, Stage, texts_in
+from bootfit_stats.steps.candidates import Candidate
+from bootfit_stats.steps.context import Context
+from bootfit_stats.steps.fit_records import diagnose_weights, observed, points_of
+from bootfit_stats.steps.grouped import GroupedStep
+from bootfit_stats.steps.model_average import ModelAverage
+from bootfit_stats.steps.regression import Window
+from bootfit_stats.steps.report import MOST_JOINT, Report
 
 _NEGLIGIBLE_WEIGHT = 0.01
+_CANDIDATES = "candidates"
 
 
-class SelectAnalysis:
-    checkpoint = "null"
-    layout = Layout([])
+class SelectStep(GroupedStep[SelectSpec]):
+    """As a job of its own, it leaves the search for each candidate's minimum to a stage."""
 
-    def __init__(self, spec: SelectSpec, rows: Rows) -> None:
-        self._spec = spec
-        self._findings = Findings()
+    def __init__(self, spec: SelectSpec, context: Context) -> None:
+        super().__init__(spec, context)
         self._options = spec.options()
-        self._raw = raw = RawPoints(spec, rows, self._findings) if spec.is_raw else None
-        self._points = raw.points if raw else given_points(spec, rows)
-        self.averages = len(self._points) if raw else 0
-        self._used = [self._within(option.window, rows) for option in self._options]
-        windows = {used.tobytes(): used for used in self._used}.values()
-        verdicts = [raw.diagnose(used, self._findings) for used in windows] if raw else []
-        self._ignores_correlations = any(verdicts)
+        self._kept = [self.observations.within(option.windows) for option in self._options]
+        self._windows: dict[bytes, Window] = {}
+        if context.has_steps:
+            self._averages = self._compare()
+            by_group = {group: self._quantities(average) for group, average in self._averages.items()}
+            self.table = EstimateTable(self.name, self.keys, self.columns(by_group))
+            self.judge_table()
+        else:
+            for index in range(len(self._options)):
+                self._window(0, index)
+
+    def _window(self, group: int, index: int) -> Window:
+        members = self.observations.groups[group]
+        if not len(used := members[self._kept[index][members]]):
+            raise Refused(
+                "no point meets this condition", next(one for own in self._options[index].windows for one in own).field
+            )
+        if used.tobytes() not in self._windows:
+            self._windows[used.tobytes()] = Window(
+                self.spec, self.context, self.observations, used, self.own_findings[group]
+            )
+        return self._windows[used.tobytes()]
+
+    def _candidate(self, group: int, index: int) -> Candidate:
+        key, window = f"{self.checkpoint_key(group)}{index}`", self._window(group, index)
+        return Candidate(self._options[index], self.spec, self.context, window, key, self.keys.key(group))
+
+    def _compare(self) -> dict[int, ModelAverage]:
+        def compare(group: int) -> ModelAverage:
+            candidates = [self._candidate(group, index) for index in range(len(self._options))]
+            points = len(self.observations.groups[group])
+            return ModelAverage(self.spec, self.context, candidates, points, self.own_findings[group])
+
+        averages = self.for_each_group(compare)
+        named = [
+            (
+                number,
+                f"{name} in '{one.name}'" + (f" at {self.keys.place(group)}" if self.spec.group_columns() else ""),
+                name,
+            )
+            for group, average in averages.items()
+            for one in average.candidates
+            if not one.regression.is_direct
+            for name, number in zip(one.fitted.model.names, one.numbers.tolist(), strict=True)
+        ]
+        if named:
+            numbers, subjects, names = zip(*named, strict=True)
+            families = np.unique_inverse([name.partition("[")[0] for name in names]).inverse_indices
+            self.context.judge.derived(np.array(numbers), families, subjects.__getitem__, self.findings)
+        return averages
+
+    def _fixed(self, average: ModelAverage) -> dict[str, float]:
+        first, *others = average.candidates
+        return {
+            name: value
+            for name, value in first.fitted.model.fixed.items()
+            if name not in first.regression.constants and all(name in one.fitted.model.fixed for one in others)
+        }
+
+    def _quantities(self, average: ModelAverage) -> dict[str, int]:
+        """A parameter that is not averaged has no value."""
+        first = average.candidates[0].fitted.model.names
+        shared = [name for name in first if all(name in one.fitted.model.names for one in average.candidates)]
+        exact = self._fixed(average) | {name: np.nan for name in shared if name not in average.names}
+        numbers = np.concatenate(
+            [average.estimates(), self.context.estimates.add_exact(np.array(list(exact.values())))]
+        )
+        return dict(zip([*average.names, *exact], numbers.tolist(), strict=True))
 
     def stages(self) -> list[Stage]:
-        cost = 0.002 + 1e-6 * len(self._points) if not self._spec.candidates else 0.03 + 1e-5 * len(self._points)
-        return [Stage("candidates", len(self._options), cost)]
+        count = len(self.observations)
+        cost = 0.03 + 1e-5 * count if self.spec.candidates else 0.002 + 1e-6 * count
+        return [] if self.context.has_steps else [Stage(_CANDIDATES, len(self._options), cost)]
 
     def compute(self, stage: str, first: int, count: int) -> Output:
-        return [self._entry(index, None).fitted.best_fit.model_dump_json() for index in range(first, first + count)]
+        keys = [self._candidate(0, index).regression.key for index in range(first, first + count)]
+        known = self.context.best_fits
+        return [json.dumps({name: known[name].model_dump() for name in known if name.startswith(key)}) for key in keys]
 
-    def finish(self, outputs: Mapping[str, Output]) -> Selection:
-        best_fits = map(BestFit.model_validate_json, texts_in(outputs, "candidates"))
-        entries = [self._entry(index, best_fit) for index, best_fit in enumerate(best_fits)]
-        by_size = sorted(entries, key=lambda entry: (len(entry.fitted.values), -len(entry.used)))
-        scatter = None if self._points.sigma is not None else float(by_size[-1].fitted.problem.weights.sigma[0])
-        aics = np.array(
-            [
-                one.chi2(scatter) + 2 * len(one.fitted.values) + 2 * (len(self._points) - len(one.used))
-                for one in entries
-            ]
-        )
-        weights = aic_weights(aics)
-        candidates = [
-            CandidateFit(
-                name=entry.name,
-                size=len(entry.fitted.values),
-                points=len(entry.used),
-                chi2=entry.fitted.reported_chi2,
-                ndof=entry.fitted.ndof,
-                q=entry.fitted.q,
-                aic=aic,
-                weight=weight,
-                parameters=entry.parameters(),
-                evidence=entry.evidence(scatter),
-                nested=_nesting(entry, by_size),
+    def layout(self) -> Layout:
+        return Layout([])
+
+    def result(self, report: Report, outputs: Mapping[str, Output]) -> Selection:
+        for text in texts_in(outputs, _CANDIDATES):
+            self.context.best_fits |= {name: BestFit(**fields) for name, fields in json.loads(text).items()}
+        average = self._compare()[0]
+        own = [one.errors() for one in average.candidates]
+        times, sizes = (average.of_candidates([getattr(one, name) for one in own]) for name in ("tau_int", "bin"))
+        averaged = {
+            name: Estimate(value=value, error=error, tau_int=tau_int if size else None, bin=size or None)
+            for name, value, error, tau_int, size in zip(
+                average.names,
+                average.values,
+                average.errors(),
+                average.weights @ np.nan_to_num(times),
+                sizes.max(axis=0).tolist(),
+                strict=True,
             )
-            for entry, aic, weight in zip(entries, aics, weights, strict=True)
-        ]
-        shared = [name for name in candidates[0].parameters if all(name in one.parameters for one in candidates)]
-        peak = first_peak([entry.fitted.q or 0.0 for entry in by_size])
-        best = Best(
-            q=None if peak is None else by_size[peak].name,
-            evidence=_best_by_evidence(entries, candidates),
-            aic=entries[int(np.argmin(aics))].name,
-        )
-        return Selection(
-            diagnostics=self._diagnose(entries, candidates, scatter).diagnostics(),
-            candidates=candidates,
-            best=best,
-            averaged={name: averaged([one.parameters[name] for one in candidates], weights) for name in shared},
-        )
+        }
+        averaged |= {name: Estimate(value=value, error=0.0) for name, value in self._fixed(average).items()}
+        record = self._record(0, average, averaged, report, self.cut_by_group()[0])
+        self.gather_findings()
+        if not 1 < len(average.names) <= MOST_JOINT:
+            return record
+        block = Block(members=list(range(len(average.names))), covariance=average.covariance().tolist())
+        return record.model_copy(update={"joint": Joint(names=average.names, blocks=[block])})
 
-    def _entry(self, index: int, best_fit: BestFit | None) -> Entry:
-        return Entry(self._options[index], self._spec, self._points, self._used[index], best_fit)
+    def groups(self, report: Report, outputs: Mapping[str, Output]) -> list[StepGroup]:
+        groups, cut = super().groups(report, outputs), self.cut_by_group()
+        for group, average in self._averages.items():
+            averaged = {name: one for name, one in groups[group].quantities.items() if one.value is not None}
+            record = self._record(group, average, averaged, report, cut[group])
+            groups[group] = groups[group].model_copy(update={"selection": record})
+        self.gather_findings()
+        return groups
 
-    def _within(self, window: Formula | None, rows: Rows) -> Indices:
-        """The points that a candidate's `where` keeps."""
-        if window is None:
-            return np.arange(len(self._points))
-        kept = rows.satisfy(window)
-        if self._raw:
-            shares = np.array([kept[members].mean() for members in self._raw.members])
-            if (split := np.flatnonzero((shares > 0) & (shares < 1))).size:
-                place = describe(self._points.key(split[0]))
-                raise Refused(f"a window keeps or cuts whole points, but this splits the one at {place}", window.field)
-            kept = shares == 1
-        if not kept.any():
-            raise Refused("no point meets this condition", window.field)
-        return np.flatnonzero(kept)
-
-    def _diagnose(
-        self, entries: Sequence[Entry], candidates: Sequence[CandidateFit], scatter: float | None
-    ) -> Findings:
-        findings = self._findings.copy()
-        for entry, candidate in zip(entries, candidates, strict=True):
-            if (candidate.weight or 0) > _NEGLIGIBLE_WEIGHT or any(
-                one.error is None for one in candidate.parameters.values()
-            ):
-                diagnose_parameters(entry.fitted, findings, f" in '{entry.name}'")
-                for doubt in entry.fitted.best_fit.diagnostics:
-                    findings.add(doubt.code, f"in '{entry.name}'", doubt.message)
-            if has_evidence(entry.fitted) and (candidate.evidence is None or candidate.evidence.cost is None):
-                advice = (
-                    "Either the data does not differ from zero, or mapping the axes to [-1, 1] changes the model, "
-                    "as it does for any but a full polynomial. Set rescale = false, or go by Q and AIC."
-                )
-                findings.add("no_evidence", f"'{entry.name}' has no evidence", advice)
-        likeliest = max(candidates, key=lambda one: one.weight or 0)
-        if scatter is not None:
-            finding = (
-                f"the points have no error bars, so all were given the scatter about the largest model, {scatter:.3g}"
-            )
+    def _record(
+        self,
+        group: int,
+        average: ModelAverage,
+        averaged: Mapping[str, Estimate],
+        report: Report,
+        cut: Sequence[Observation],
+    ) -> Selection:
+        findings, by_size = self.own_findings[group], average.by_size
+        records = [self._candidate_record(index, average, report, findings) for index in range(len(average.candidates))]
+        likeliest = average.candidates[int(np.argmax(average.weights))]
+        if average.scatter is not None:
             findings.add(
                 "errors_from_scatter",
-                finding,
+                f"the points have no error bars, so all were given the scatter about the largest model, "
+                f"{average.scatter:.3g}",
                 "The weights rest on that, and there is no Q. Give `sigma` if you have it.",
             )
-        elif likeliest.q is not None and likeliest.q < POOR_Q and not self._ignores_correlations:
-            finding = f"even the candidate of most weight, '{likeliest.name}', has Q = {likeliest.q:.2g}"
+        elif (q := likeliest.regression.q) is not None and q < POOR_Q:
             findings.add(
                 "poor_fit",
-                finding,
+                f"even the candidate of most weight, '{likeliest.name}', has Q = {q:.2g}",
                 "The average is over models that are all doubtful. Add larger models or narrower windows.",
             )
-        return findings
+        peak = first_peak([one.regression.q or 0.0 for one in by_size])
+        costs = [one.evidence.cost if one.evidence else None for one in records]
+        best = Best(
+            q=None if peak is None else by_size[peak].name,
+            evidence=_best(average, costs),
+            aic=records[int(np.argmin(average.aics))].name,
+            log_evidence=_best(average, [None if one is None else -one for one in average.log_evidences]),
+        )
+        outside = np.setdiff1d(self.observations.groups[group], likeliest.window.used)
+        return Selection(
+            diagnostics=findings.diagnostics(),
+            candidates=records,
+            best=best,
+            averaged={name: averaged[name] for name in records[0].parameters if name in averaged},
+            correlated=likeliest.fitted.points.covariance is not None,
+            points=points_of(likeliest.regression),
+            cut=[*cut, *observed(self.observations, outside.tolist(), self._errors_of(outside))] or None,
+            curves=likeliest.curves(),
+        )
+
+    def _errors_of(self, points: Indices) -> Floats | None:
+        if self.observations.are_given:
+            return None if self.observations.sigma is None else self.observations.sigma[points]
+        return self.context.judge.errors(self.observations.numbers()[points]).error
+
+    def _candidate_record(self, index: int, average: ModelAverage, report: Report, findings: Findings) -> CandidateFit:
+        one, own = average.candidates[index], Findings()
+        record = CandidateFit(
+            name=one.name,
+            size=len(one.fitted.values),
+            points=len(one.window.used),
+            chi2=one.fitted.reported_chi2,
+            ndof=one.fitted.ndof,
+            q=one.regression.q,
+            aic=average.aics[index],
+            weight=average.weights[index],
+            parameters=one.parameters(report, own),
+            evidence=one.evidence(average.scatter),
+            nested=_nesting(one, average.by_size),
+            log_evidence=average.log_evidences[index],
+        )
+        if average.weights[index] > _NEGLIGIBLE_WEIGHT or any(
+            found.error is None for found in record.parameters.values()
+        ):
+            diagnose_parameters(one.fitted, own)
+            diagnose_weights(one.regression, own)
+            findings.include(own, f"in '{one.name}'")
+        if has_evidence(one.fitted) and (record.evidence is None or record.evidence.cost is None):
+            advice = (
+                "Either the data does not differ from zero, or mapping the axes to [-1, 1] changes the model, "
+                "as it does for any but a full polynomial. Set rescale = false, or go by Q and AIC."
+            )
+            findings.add("no_evidence", f"'{one.name}' has no evidence", advice)
+        return record
 
 
-def _nesting(entry: Entry, by_size: Sequence[Entry]) -> Nesting | None:
+def _nesting(candidate: Candidate, by_size: Sequence[Candidate]) -> Nesting | None:
     for smaller in reversed(by_size):
-        if np.array_equal(smaller.used, entry.used) and contains(entry.fitted, smaller.fitted):
-            return nesting(entry.fitted, smaller.fitted, smaller.name)
+        if smaller.window is candidate.window and contains(candidate.fitted, smaller.fitted):
+            return nesting(candidate.fitted, smaller.fitted, smaller.name)
     return None
 
 
-def _best_by_evidence(entries: Sequence[Entry], candidates: Sequence[CandidateFit]) -> str | None:
+def _best(average: ModelAverage, costs: Sequence[float | None]) -> str | None:
     """Evidence compares models of the same points, and only if each has one."""
-    costs = [one.evidence.cost for one in candidates if one.evidence and one.evidence.cost is not None]
-    comparable = len(costs) == len(entries) and all(np.array_equal(one.used, entries[0].used) for one in entries)
-    return entries[int(np.argmin(costs))].name if comparable else None
+    known = [cost for cost in costs if cost is not None]
+    return (
+        average.candidates[int(np.argmin(known))].name if average.on_same_points and len(known) == len(costs) else None
+    )

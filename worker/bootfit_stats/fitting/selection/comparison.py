@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import chdtrc, fdtrc, ndtri
 
-from bootfit.schema.results import Estimate, Nesting
+from bootfit.schema.results import Nesting
 from bootfit_stats.arrays import Floats, length
 from bootfit_stats.fitting.fitted import Fitted
 from bootfit_stats.fitting.solvers.levenberg_marquardt import minimise
@@ -19,18 +19,10 @@ def first_peak(qs: Sequence[float]) -> int | None:
     return next((i for i, q in enumerate(qs) if q > POOR_Q and q >= max(qs[max(0, i - 1) : i + 2])), None)
 
 
-def aic_weights(aics: Floats) -> Floats:
-    weights = np.exp((aics.min() - aics) / 2)
+def weights_of(costs: Floats) -> Floats:
+    """exp(-cost / 2), normalised."""
+    weights = np.exp((costs.min() - costs) / 2)
     return np.asarray(weights / weights.sum())
-
-
-def averaged(estimates: Sequence[Estimate], weights: Floats) -> Estimate:
-    """The variance is the weighted mean of the variances, plus the weighted spread of the values."""
-    counted = weights > 0
-    values, errors = np.array([[one.value, one.error] for one in estimates], dtype=np.float64)[counted].T
-    weights = weights[counted]
-    mean = float(weights @ values)
-    return Estimate(value=mean, error=length(np.sqrt(weights) * np.hypot(errors, values - mean)))
 
 
 def contains(larger: Fitted, smaller: Fitted) -> bool:

@@ -1,9 +1,10 @@
-"""The Bayesian evidence for a linear model, under a Gaussian prior whose width the data chooses."""
+"""The Bayesian evidence: of a fit with priors, and of a linear model under a prior whose width the data chooses."""
 
 import math
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import gammaln, xlogy
 
 from bootfit.schema.results import Evidence
 from bootfit_stats.arrays import Floats, length
@@ -16,7 +17,28 @@ _MOST_ITERATIONS = 10_000
 def has_evidence(fitted: Fitted) -> bool:
     model = fitted.model
     bounded = np.isfinite(model.lower).any() or np.isfinite(model.upper).any()
-    return bool(len(model.linear)) and not (len(model.nonlinear) or model.priors or bounded)
+    return bool(len(model.linear)) and not (len(model.nonlinear) or model.priors or bounded) and fitted.problem.is_plain
+
+
+def log_evidence(fitted: Fitted) -> float | None:
+    """ln of the chance density of the data, if every free parameter has a prior, in Laplace's approximation:
+
+    -chi2 / 2 + ln det(posterior covariance) / 2 - ln det(covariance of data and priors) / 2 - points ln(2 pi) / 2
+    """
+    problem, curvature = fitted.problem, fitted.curvature
+    if len(fitted.model.priors) < len(fitted.values) or not len(fitted.values) or fitted.points.sigma_x:
+        return None
+    count, weights = problem.data_points, problem.weights
+    posterior = np.log(curvature.errors).sum() + np.linalg.slogdet(curvature.correlation())[1] / 2
+    if problem.floor:
+        counts = fitted.points.y
+        data = (gammaln(counts + 1) + counts - xlogy(counts, counts)).sum()
+    else:
+        data = np.log(weights.sigma[:count]).sum() + sum(
+            np.log(block.mixing.diagonal()).sum() for block in weights.blocks
+        )
+        data += count * math.log(2 * math.pi) / 2
+    return float(posterior - fitted.chi2 / 2 - data - np.log(weights.sigma[count:]).sum())
 
 
 def evidence(problem: Problem, chi2: float, *, rescale: bool) -> Evidence | None:

@@ -1,0 +1,101 @@
+"""The covariance of estimates, kept as a sparse factor F with C = F F', which loses no digits to squaring."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import coo_array, csr_array
+from scipy.sparse.csgraph import connected_components
+
+from bootfit_stats.arrays import Floats, Indices
+from bootfit_stats.estimates.responses import Estimates
+from bootfit_stats.estimates.shares import Shares
+from bootfit_stats.kernels.series import moments
+from bootfit_stats.ranges import runs
+from bootfit_stats.sampling.sources import Figure
+
+_BINS_FOR_EACH = 20  # estimate, if their correlations are to be inverted
+
+
+@dataclass(frozen=True, eq=False)
+class Together:
+    """Estimates that share an ensemble, and how far each of its bins pulls them: [estimate, bin]."""
+
+    members: Indices
+    deviations: Floats
+    samples: int
+    is_alone: bool  # whether they have no other source
+
+
+@dataclass(frozen=True, eq=False)
+class Covariance:
+    """The first `lone` columns of the factor are each one source; the rest belong to the ensembles in `together`."""
+
+    factor: csr_array
+    lone: int
+    together: list[Together]
+
+    @staticmethod
+    def of(estimates: Estimates, numbers: Indices, *, to_invert: bool = False) -> "Covariance":
+        """Wide automatic bins may be too few for a matrix that is `to_invert`; its correlations are then those of
+        narrower bins, and only its diagonal is that of the wide ones."""
+        shares = Shares(estimates.sources, estimates.response(numbers))
+        ensemble_of_term = np.repeat(shares.ensemble, np.diff(shares.edges))
+        distinct, counts = np.unique_counts(ensemble_of_term[np.unique(shares.source, return_index=True)[1]])
+        is_mixed = np.isin(shares.ensemble, distinct[counts > 1])
+        lone = shares.edges[:-1][~is_mixed]
+        sources, columns = np.unique_inverse(shares.source[lone])
+        sizes = estimates.sources.figures(sources)[Figure.ERROR]
+        entries = [(shares.weight[lone] * sizes[columns], shares.estimate[~is_mixed], columns)]
+        width, together = len(sources), []
+        mixed = np.flatnonzero(is_mixed)
+        mixed = mixed[np.argsort(shares.ensemble[mixed], kind="stable")]
+        for own in np.split(mixed, runs(shares.ensemble[mixed])[1:-1]) if len(mixed) else ():
+            together.append(found := _together(shares, own, to_invert))
+            block = found.deviations
+            if np.isfinite(block).all():
+                block = narrowed(block)
+            rows, columns = np.indices(block.shape).reshape(2, -1)
+            entries.append((block.ravel(), found.members[rows], width + columns))
+            width += block.shape[1]
+        values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
+        factor = csr_array((values, (rows, columns)), shape=(len(numbers), width))
+        factor.eliminate_zeros()
+        return Covariance(factor, len(sources), together)
+
+    def blocks(self) -> list[Indices]:
+        """The sets of estimates that are independent of each other."""
+        count, width = self.factor.shape
+        rows, columns = self.factor.tocoo().coords
+        links = coo_array((np.ones(len(rows)), (rows, count + columns)), shape=(count + width, count + width))
+        labels = connected_components(links, directed=False)[1][:count]
+        order = np.argsort(labels, kind="stable")
+        return np.split(order, runs(labels[order])[1:-1])
+
+    def dense_factor(self, members: Indices) -> Floats:
+        own = self.factor[members]
+        return np.asarray(own[:, np.unique(own.indices)].toarray())
+
+    def matrix(self, members: Indices) -> Floats:
+        factor = self.dense_factor(members)
+        return factor @ factor.T
+
+
+def narrowed(factor: Floats) -> Floats:
+    """A factor of the same covariance, with no more columns than rows."""
+    return np.asarray(np.linalg.qr(factor.T, mode="r")).T if factor.shape[1] > len(factor) else factor
+
+
+def _together(shares: Shares, own: Indices, to_invert: bool) -> Together:
+    ((bins, _, (ensemble, *_), series),) = shares.series(own, binned=True, whole=True)
+    deviations = series.values.reshape(len(own), -1)
+    samples = int(np.diff(bins.sample_edges)[ensemble])
+    if to_invert and bins.is_automatic and deviations.shape[1] < min(samples, _BINS_FOR_EACH * len(own)):
+        sizes = moments(series.values, series.chain_edges)[0]
+        ((*_, series),) = shares.series(own, binned=False, whole=True)
+        count = min(samples, _BINS_FOR_EACH * len(own))
+        deviations = np.add.reduceat(series.values.reshape(len(own), -1), np.arange(count) * samples // count, axis=1)
+        narrow = moments(deviations.ravel(), count * np.arange(len(own) + 1))[0]
+        deviations *= np.where(sizes > 0, sizes / narrow, 0.0)[:, None]
+    members = shares.estimate[own]
+    is_alone = np.diff(np.searchsorted(shares.estimate, [members, members + 1]), axis=0).max() == 1
+    return Together(members, deviations, samples, bool(is_alone))

@@ -1,0 +1,154 @@
+"""What the steps of one job share: its data, its estimates, the tables made so far, and the minima that were found."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from bootfit.schema.formula import Formula
+from bootfit.schema.limits import Limits
+from bootfit.schema.refusal import Refused
+from bootfit.schema.specs import CommonSpec, StepsSpec
+from bootfit.schema.specs.sections import Bin
+from bootfit.schema.specs.steps import DATA, Step, in_step
+from bootfit.schema.table import Table
+from bootfit_stats.arrays import Floats, Indices
+from bootfit_stats.diagnostics.duplicates import diagnose_duplicates
+from bootfit_stats.diagnostics.findings import Findings
+from bootfit_stats.estimates.errors import Judge
+from bootfit_stats.estimates.responses import Estimates
+from bootfit_stats.estimates.table import EstimateTable, Join
+from bootfit_stats.fitting.start_values.best_fit import BestFit
+from bootfit_stats.sampling.ensembles import SampledGroups, ensembles_of
+from bootfit_stats.sampling.groups import Groups
+from bootfit_stats.sampling.rows import Rows
+from bootfit_stats.sampling.samples import samples_of
+from bootfit_stats.sampling.selection import complete, repeat_warnings, where
+
+
+class _Placed(Refused):
+    """A refusal that names its step already."""
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """Groups of raw rows that a step averages. `known` has, for each row, the step's names that are no columns."""
+
+    groups: Groups
+    known: dict[str, Floats] = field(default_factory=dict)
+
+
+class Context:
+    """A job of one kind has itself for its only step. `readings` tells what a step will average."""
+
+    def __init__(
+        self,
+        spec: CommonSpec,
+        table: Table,
+        limits: Limits | None,
+        best_fits: dict[str, BestFit],
+        readings: Callable[["Context", CommonSpec], list[Reading]],
+    ) -> None:
+        self.spec = spec
+        self.table = table
+        self.limits = limits
+        self.best_fits = best_fits
+        self.has_steps = isinstance(spec, StepsSpec)
+        self.steps: Sequence[CommonSpec] = spec.whole_steps() if isinstance(spec, StepsSpec) else [spec]
+        self.estimates = Estimates(spec.seed)
+        self.judge = Judge(self.estimates, sum(1 + (step.kind in ("fit", "select")) for step in self.steps))
+        self.tables: dict[str, EstimateTable] = {}
+        self.job_findings = Findings()
+        self.central_seconds = 0.0  # spent on fits, by their estimated cost
+        self._findings = {id(step): Findings(step.name) for step in self.steps if isinstance(step, Step)}
+        self._readings = readings
+        self._joins: dict[tuple[str, ...], Join] = {}
+        self._sampled: dict[int, list[tuple[Reading, SampledGroups]]] = {}
+        self._unit_noise: dict[object, Indices] = {}
+        self._compared: set[object] = set()
+        repeat_warnings(table, self.job_findings)
+        self._dataset = Rows(table)
+        if self.has_steps and (condition := spec.condition()):
+            rows = where(self._dataset, [condition])
+            self._dataset = complete(rows, rows.positions([condition]), self.job_findings)
+
+    def findings(self, step: CommonSpec) -> Findings:
+        return self._findings.get(id(step), self.job_findings)
+
+    def number_of(self, step: CommonSpec) -> int:
+        return next(number for number, one in enumerate(self.steps) if one is step)
+
+    @contextmanager
+    def within(self, step: CommonSpec) -> Iterator[None]:
+        """Refusals in here name the step."""
+        try:
+            yield
+        except Refused as refusal:
+            if isinstance(refusal, _Placed) or not isinstance(step, Step):
+                raise
+            placed = in_step(refusal, f"steps[{self.number_of(step)}]", step.name)
+            raise _Placed(placed.message, placed.field) from None
+
+    def join(self, step: CommonSpec) -> Join | None:
+        """The tables that a step reads; None if it reads the dataset."""
+        if (names := _sources_of(step)) == (DATA,):
+            return None
+        if names not in self._joins:
+            self._joins[names] = join = Join([self.tables[name] for name in names], self.estimates)
+            is_given = any(one.kind == "points" and isinstance(one, Step) and one.name in names for one in self.steps)
+            for place in join.unmatched if is_given else ():
+                advice = "Such rows are left out of the join. Check that none is missing by mistake."
+                self.findings(step).add("missing_values", f"not all the steps in `from` have a row at {place}", advice)
+        return self._joins[names]
+
+    def all_rows(self, step: CommonSpec) -> Rows:
+        """What a step reads, as a dataset, before its own `where`."""
+        return self._dataset if (join := self.join(step)) is None else join.rows()
+
+    def rows(
+        self, step: CommonSpec, formulas: Sequence[Formula], conditions: Sequence[Formula] = (), part: str | None = None
+    ) -> Rows:
+        """The rows that a step's `where` keeps, that meet any of `conditions`, and that have what the formulas need."""
+        own = [condition] if (condition := step.condition()) else []
+        rows = where(where(self.all_rows(step), own), conditions)
+        if self.join(step) is not None:
+            return complete(rows, rows.positions(formulas), None)
+        samples = step.sample_columns() if any(formula.averages() for formula in formulas) else []
+        positions = rows.positions([*formulas, *own, *conditions, *samples])
+        rows = complete(rows, positions, self.findings(step), part=part)
+        compared = rows.positions(formulas)
+        if (key := (len(rows), *compared)) not in self._compared:
+            self._compared.add(key)
+            diagnose_duplicates(rows, compared, self.findings(step))
+        return rows
+
+    def sampled(self, step: CommonSpec) -> list[tuple[Reading, SampledGroups]]:
+        """A step's readings. All steps that read one table are sampled together, so that they are correlated."""
+        if id(step) not in self._sampled:
+            readings = []
+            for other in self.steps:
+                if _sources_of(other) == _sources_of(step):
+                    with self.within(other):
+                        readings += [(other, reading) for reading in self._readings(self, other)]
+            groups = [reading.groups for _, reading in readings]
+            if self.join(step) is None:
+                found = ensembles_of(groups, samples_of(self._dataset, step.sample_columns()), step.bin, "bootstrap")
+            else:
+                size: Bin = "auto" if step.bin == "auto" else 1  # a given bin is meant for the dataset
+                found = ensembles_of(groups, None, size, f"bootstrap of {_sources_of(step)}")
+            for (other, reading), sampled in zip(readings, found, strict=True):
+                self._sampled.setdefault(id(other), []).append((reading, sampled))
+        return self._sampled[id(step)]
+
+    def unit_noise(self, rows: Rows, *formulas: Formula | None) -> Indices:
+        """A Gaussian source for each of these rows, which is the same wherever the same formulas of them are used."""
+        key = (id(rows.table), *(formula and formula.root for formula in formulas))
+        known = self._unit_noise.setdefault(key, np.full(rows.table.rows, -1))
+        fresh = rows.indices[known[rows.indices] < 0]
+        known[fresh] = self.estimates.sources.add_gaussians(len(fresh), "points")
+        return known[rows.indices]
+
+
+def _sources_of(step: CommonSpec) -> tuple[str, ...]:
+    return tuple(step.from_) if isinstance(step, Step) else (DATA,)

@@ -1,0 +1,246 @@
+"""One fit of a fit step: its quantities, its scans and simulated refits, and its record in the result."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from bootfit.schema.notation import describe
+from bootfit.schema.results import Block, Estimate, Fit, Joint, Key, Observation, Prediction, RefitCount, Refits
+from bootfit.schema.specs import FitSpec
+from bootfit_stats.arrays import Floats, Indices
+from bootfit_stats.diagnostics.asymmetry import diagnose_limits, flag_curved, is_curved
+from bootfit_stats.diagnostics.failures import flag_failed_refits, flag_failed_replicas, flag_undefined
+from bootfit_stats.diagnostics.findings import Findings
+from bootfit_stats.diagnostics.fit_quality import diagnose_fit
+from bootfit_stats.diagnostics.parabola import probe_parabola
+from bootfit_stats.estimates.errors import Errors
+from bootfit_stats.estimates.responses import Replicas, sparse_product
+from bootfit_stats.fitting.curves import curves
+from bootfit_stats.fitting.derived import Derived
+from bootfit_stats.fitting.intervals.scans import ScanStages
+from bootfit_stats.fitting.predictions import Predictions
+from bootfit_stats.fitting.selection.evidence import log_evidence
+from bootfit_stats.fitting.solvers.refits import refit_cost
+from bootfit_stats.kernels.draws import gaussians, poissons, stream
+from bootfit_stats.stages import Output, replicas_in
+from bootfit_stats.steps.context import Context
+from bootfit_stats.steps.fit_records import diagnose_weights, points_of
+from bootfit_stats.steps.regression import Regression, refit_in_batches
+from bootfit_stats.steps.report import MOST_JOINT, Report
+
+_CLOUD = 1000  # replicas
+_VALUES_AT_ONCE = 1 << 18
+_GAUSSIAN_COST = 10.0  # nanoseconds
+_MOST_PROBED = 200  # predictions
+
+
+class FitGroup:
+    """Its quantities are the free parameters and the derived ones, which have `names`, and then the predictions."""
+
+    def __init__(self, spec: FitSpec, context: Context, regression: Regression, key: Key, number: int) -> None:
+        self._spec = spec
+        self._context = context
+        self._number = number
+        self.regression = regression
+        self.fitted = fitted = regression.fitted
+        self.derived = derived = Derived(spec.derived_formulas(), fitted, key)
+        self.predictions = predictions = Predictions(spec, fitted, key)
+        self.names = [*fitted.model.names, *derived.names]
+        self.subjects = [
+            *self.names,
+            *(
+                f"{'the model' if part is None else repr(part)} at {describe(place)}"
+                for part, place in predictions.places
+            ),
+        ]
+        parameters = regression.parameters
+        self.numbers = np.concatenate(
+            [
+                parameters,
+                self._add(
+                    derived.values, derived.gradients, lambda drawn: derived.at(drawn.of(parameters)), derived.cost
+                ),
+                self._add(predictions.values, predictions.gradients, _not_stored, 0.0),
+            ]
+        )
+
+    def _add(self, values: Floats, gradients: Floats, replicas: Callable[[Replicas], Floats], cost: float) -> Indices:
+        return (
+            self.regression.estimates(values, gradients, replicas, lambda: cost)
+            if len(values)
+            else np.empty(0, np.intp)
+        )
+
+    @cached_property
+    def scans(self) -> ScanStages:
+        spread, asked = self.regression.spread, self._spec.profile or self._spec.contours
+        differs = asked and spread is not self.fitted.curvature and not self.fitted.curvature.is_singular
+        return ScanStages(self._spec, self.fitted, spread.covariance() if differs else None)
+
+    @property
+    def simulation_cost(self) -> float:
+        return _GAUSSIAN_COST * len(self.fitted.problem.y) + refit_cost(self.fitted) + self.derived.cost
+
+    def simulated(self, first: int, count: int) -> Floats:
+        """Refits of data sets drawn about the data, with all of its known correlations: [name, replica]."""
+        at_once = max(32, _VALUES_AT_ONCE // len(self.fitted.problem.y))
+        starts = range(first, first + count, at_once)
+        drawn = (self._drawn(start, min(at_once, first + count - start)) for start in starts)
+        parameters = np.hstack([refit_in_batches(self.fitted, data) for data in drawn])
+        return np.vstack([parameters, self.derived.at(parameters)]) if self.derived.names else parameters
+
+    def _drawn(self, first: int, count: int) -> Floats:
+        problem, factor = self.fitted.problem, self.regression.data_factor
+        key = stream(self._spec.seed, "simulate", self._number)
+        if factor is None:
+            data = problem.weights.noise(gaussians(len(problem.y), key, first, count))
+        else:
+            data = sparse_product(factor, gaussians(factor.shape[1], key, first, count))
+        data += problem.y[:, None]
+        if problem.floor:
+            means = np.maximum(self.fitted.curvature.prediction[: problem.data_points], 0.0)
+            data[: len(means)] = poissons(
+                means, stream(self._spec.seed, "simulated counts", self._number), first, count
+            )
+        return data
+
+    def record(
+        self, report: Report, outputs: Mapping[str, Output], cut: Sequence[Observation], findings: Findings
+    ) -> Fit:
+        spec, fitted, regression = self._spec, self.fitted, self.regression
+        diagnose_fit(
+            fitted,
+            regression.q,
+            findings,
+            ignores_correlations=regression.window.ignores_correlations or spec.weights == "smooth",
+        )
+        diagnose_weights(regression, findings)
+        found = {
+            "bootstrap": report.replicas(self.numbers[: len(self.names)]),
+            "simulate": replicas_in(outputs, "simulate"),
+        }
+        replicas = {stage: values for stage, values in found.items() if values is not None}
+        failed = {
+            stage: int(np.isnan(values[: len(fitted.values)]).any(axis=0).sum()) for stage, values in replicas.items()
+        }
+        estimates = self._estimates(report, outputs, replicas, failed, findings)
+        for stage in filter(failed.get, failed):
+            flag_failed_refits(stage, failed[stage], replicas[stage].shape[1], findings)
+        if not replicas:
+            self._probe(findings)
+        by_name = dict(zip(self.names, estimates, strict=False))
+        predictions = [one for one in estimates if isinstance(one, Prediction)]
+        contours = self.scans.regions(outputs, findings) if spec.contours else []
+        wanted = {name for contour in spec.contours for name in contour.parameters}
+        cloud = next(iter(replicas.values()), ()) if wanted else ()
+        return Fit(
+            diagnostics=findings.diagnostics(),
+            parameters={
+                name: one for name, one in fitted.in_order(by_name).items() if name not in regression.constants
+            },
+            derived={name: by_name[name] for name in self.derived.names},
+            chi2=fitted.reported_chi2,
+            ndof=fitted.ndof,
+            q=regression.q,
+            error_convention="absolute" if fitted.has_error_bars else "asymptotic",
+            names=fitted.model.names,
+            covariance=regression.spread.covariance().tolist(),
+            correlation=regression.spread.correlation().tolist(),
+            points=points_of(regression),
+            predictions=predictions,
+            curves=curves(
+                fitted, regression.spread, [part.series for part in regression.window.observations.parts], predictions
+            ),
+            contours=contours,
+            cloud={name: row[:_CLOUD].tolist() for name, row in zip(self.names, cloud, strict=False) if name in wanted},
+            refits=Refits(
+                **{
+                    stage: RefitCount(replicas=values.shape[1], failed=failed[stage])
+                    for stage, values in replicas.items()
+                }
+            ),
+            correlated=fitted.points.covariance is not None,
+            cut=list(cut) or None,
+            log_evidence=log_evidence(fitted),
+            joint=self._joint(predictions),
+        )
+
+    @cached_property
+    def _gradients(self) -> Floats:
+        """Of what follows the parameters."""
+        return np.vstack([self.derived.gradients, self.predictions.gradients])
+
+    def _estimates(
+        self,
+        report: Report,
+        outputs: Mapping[str, Output],
+        replicas: Mapping[str, Floats],
+        failed: Mapping[str, int],
+        findings: Findings,
+    ) -> list[Estimate]:
+        fitted, count = self.fitted, len(self.fitted.values)
+        values = np.concatenate([fitted.values, self.derived.values, self.predictions.values])
+        if self.regression.is_direct:
+            errors = Errors.gaussian(
+                np.concatenate([fitted.curvature.errors, fitted.curvature.errors_of(self._gradients)])
+            )
+        else:
+            errors = report.errors(self.numbers, self.subjects.__getitem__, findings)
+        profiles = self.scans.profiles(outputs, findings) if self._spec.profile else {}
+        estimates: list[Estimate] = []
+        for index, (subject, fields) in enumerate(zip(self.subjects, report.figures(values, errors), strict=True)):
+            is_defined = math.isfinite(values[index] + errors.error[index])
+            # What the data does not fix stays at its start in every refit, which must not pass for a small error.
+            value = values[index] if is_defined or not fitted.curvature.is_singular else math.nan
+            for stage, found in replicas.items():
+                own = found[index] if index < len(found) else self.predictions.at(found[:count], index - len(found))
+                fields[stage] = summary = report.summary(
+                    value, own, errors.acceleration[index] if stage == "bootstrap" else None
+                )
+                if summary.failed > failed[stage] and is_defined:
+                    flag_failed_replicas(subject, stage, summary.failed, findings)
+            if index < len(self.names):
+                estimates.append(Estimate(**fields, profile=profiles.get(subject)))
+            else:
+                part, place = self.predictions.places[index - len(self.names)]
+                estimates.append(Prediction(**fields, x=place, part=part))
+            if index >= count and not is_defined:
+                flag_undefined(subject, self.derived.failures.get(index - count), findings)
+            diagnose_limits(subject, estimates[-1], findings)
+        return estimates
+
+    def _probe(self, findings: Findings) -> None:
+        """With no refits: does each quantity move alike as the parameters move it by one error each way?"""
+        fitted, derived, spread = self.fitted, self.derived, self.regression.spread
+        functions: list[tuple[int, Callable[[Floats], Any]]] = [
+            (index, lambda parameters, index=index: derived.at(parameters)[index])  # type: ignore[misc]
+            for index in range(len(derived.names))
+        ]
+        probed = np.unique(
+            np.linspace(0, len(self.predictions) - 1, min(len(self.predictions), _MOST_PROBED)).astype(int)
+        )
+        if len(fitted.model.nonlinear):
+            functions += [(len(derived.names) + index, partial(self.predictions.at, index=index)) for index in probed]
+        for index, function in functions:
+            step = spread.step_for(self._gradients[index])
+            below, centre, above = function(fitted.values[:, None] + np.outer(step, [-1, 0, 1]))
+            if self._gradients[index] @ step > 1e-9 * abs(centre) and is_curved(below, centre, above):
+                flag_curved(self.subjects[len(fitted.values) + index], "the parameters", "refits", findings)
+        if not self._spec.profile:
+            probe_parabola(fitted, findings)
+
+    def _joint(self, predictions: Sequence[Prediction]) -> Joint | None:
+        """A job of steps has its own, and the parameters alone have `covariance`."""
+        if self._context.has_steps or not len(self._gradients) or len(self.subjects) > MOST_JOINT:
+            return None
+        factor = self.regression.spread.factor
+        factor = np.vstack([factor, self._gradients @ factor])
+        block = Block(members=list(range(len(factor))), covariance=(factor @ factor.T).tolist())
+        return Joint(names=[*self.names, *(one.name for one in predictions)], blocks=[block])
+
+
+def _not_stored(drawn: Replicas) -> Floats:
+    raise AssertionError("a prediction's replicas are computed from the parameters' when they are summarised")

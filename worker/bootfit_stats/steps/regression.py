@@ -1,0 +1,258 @@
+"""One model fitted to some observations: its weights, its minimum, and its parameters as estimates."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array
+
+from bootfit.schema.formula import Formula
+from bootfit.schema.results import Key
+from bootfit.schema.specs import Parameter, PointsSpec
+from bootfit_stats.arrays import Floats, Indices
+from bootfit_stats.diagnostics.correlations import diagnose_ignored_correlations, diagnose_inverted_covariance
+from bootfit_stats.diagnostics.findings import Findings
+from bootfit_stats.estimates.covariance import Covariance
+from bootfit_stats.estimates.errors import Errors
+from bootfit_stats.estimates.responses import Replicas
+from bootfit_stats.fitting.fitted import Fitted, central_cost
+from bootfit_stats.fitting.goodness import goodness_of_fit, weights_match
+from bootfit_stats.fitting.parts import one_model
+from bootfit_stats.fitting.problem.points import Points
+from bootfit_stats.fitting.problem.weights import CovarianceBlock
+from bootfit_stats.fitting.sandwich import Sandwich, Spread
+from bootfit_stats.fitting.smooth_weights import smooth_sigma
+from bootfit_stats.fitting.solvers.refits import refit, refit_cost
+from bootfit_stats.kernels.draws import poissons, stream
+from bootfit_stats.steps.context import Context
+from bootfit_stats.steps.observations import Observations
+from bootfit_stats.steps.quotas import check_central_work, check_fit
+
+_VALUES_AT_ONCE = 1 << 18  # of replicas' data held in memory: 2 MB, which stays in the cache
+_FEWEST_AT_ONCE = 32
+_LARGEST_RESPONSE = 2 * 10**6  # entries, beyond which it is done without where the curvature will do
+
+
+class Window:
+    """Some observations with the weights that they have when they are fitted. Later steps may still widen the bins.
+
+    The data of a fit are y, and then each uncertain variable.
+    """
+
+    def __init__(
+        self, spec: PointsSpec, context: Context, observations: Observations, used: Indices, findings: Findings
+    ) -> None:
+        self.observations = observations
+        self.used = used
+        self.errors: Errors | None = None  # of the data, unless they are given
+        self.covariance: Covariance | None = None
+        self.ignores_correlations = self.is_noisy = False
+        given, per = observations, {name: column.take(used) for name, column in observations.per.items()}
+        x = {name: values[used] for name, values in given.x.items()}
+        if given.are_given:
+            matrix = None if given.covariance is None else given.covariance[np.ix_(used, used)]
+            sigma_x = {name: errors[used] for name, errors in given.sigma_x.items()}
+            sigma = None if given.sigma is None else given.sigma[used]
+            self.points = Points(x, given.y[used], sigma, matrix, per, sigma_x, spec.likelihood)
+            return
+        self.errors = errors = context.judge.errors(numbers := self.numbers())
+        self.covariance = covariance = Covariance.of(context.estimates, numbers, to_invert=spec.correlated)
+        blocks = None
+        if spec.correlated:
+            self.is_noisy = diagnose_inverted_covariance(
+                covariance, errors.tau_int, findings, has_cut=spec.svd_cut is not None
+            )
+            blocks = [CovarianceBlock(own, covariance.matrix(own)) for own in covariance.blocks() if len(own) > 1]
+        else:
+            self.ignores_correlations = diagnose_ignored_correlations(
+                covariance, errors.error, findings, selects=spec.kind == "select"
+            )
+        sigma, *others = errors.error.reshape(-1, len(used))
+        self.points = Points(x, given.y[used], sigma, blocks, per, dict(zip(given.uncertain, others, strict=True)))
+
+    def numbers(self) -> Indices:
+        return np.concatenate(
+            [self.observations.numbers(name)[self.used] for name in (None, *self.observations.uncertain)]
+        )
+
+
+class Regression:
+    """`key` names its minimum in the job's checkpoint, and `constants` are the keys of its group."""
+
+    def __init__(
+        self,
+        spec: PointsSpec,
+        context: Context,
+        window: Window,
+        models: Sequence[Formula],
+        key: str,
+        constants: Key,
+        points: Points | None = None,
+    ) -> None:
+        self.window = window
+        self.key = key
+        self._context = context
+        self.formula = one_model(models)
+        used = {name.name for name in self.formula.names()}
+        self.constants = {name: value for name, value in constants.items() if name in used}
+        fixed = {name: Parameter(start=float(value), fixed=True) for name, value in self.constants.items()}
+        self.spec = spec.model_copy(update={"parameters": spec.parameters | fixed}) if fixed else spec
+        points = points or window.points
+        check_fit(self.formula, self.spec.parameters, points, context.limits)
+        self.fitted = self._smoothly_weighted(points) if spec.weights == "smooth" else self._fit(points, key)
+
+    def _fit(self, points: Points, key: str) -> Fitted:
+        context = self._context
+        if (
+            (known := context.best_fits.get(key)) is None
+            and context.limits
+            and len(points) * len(self.formula.names()) > 1000
+        ):
+            context.central_seconds += 1e-9 * central_cost(self.formula, self.spec, points)
+            check_central_work(context.central_seconds, self.formula.field, context.limits)
+        fitted = Fitted(self.formula, self.spec, points, known)
+        context.best_fits[key] = fitted.best_fit
+        return fitted
+
+    def _smoothly_weighted(self, points: Points) -> Fitted:
+        """The trend of the error bars is taken along a first fit's curve, too."""
+        assert points.sigma is not None
+        parts = map(self.window.observations.part_of, self.window.used)
+        rows = np.array([1.0 if part.measured is None else part.measured.rows[own] for part, own in parts])
+        rough = smooth_sigma(points, np.zeros(len(points)), points.sigma, rows)
+        first = self._fit(replace(points, sigma=rough), f"{self.key}`first")
+        sigma = smooth_sigma(points, first.curvature.prediction[: len(points)], points.sigma, rows)
+        return self._fit(replace(points, sigma=sigma), self.key)
+
+    @cached_property
+    def is_direct(self) -> bool:
+        """Whether the errors come from the curvature, and the estimates need no response: nothing follows the fit,
+        and its weights are right."""
+        if self._context.has_steps or self.spec.weights == "smooth":
+            return False
+        covariance, size = self.window.covariance, len(self.fitted.values) * len(self.fitted.problem.y)
+        return covariance is None or (size > _LARGEST_RESPONSE and not covariance.together)
+
+    @cached_property
+    def data(self) -> Indices:
+        """The estimates of the data and of the priors' centres."""
+        estimates, problem, window = self._context.estimates, self.fitted.problem, self.window
+        count, sigma = problem.first_prior, problem.weights.sigma
+        if window.observations.sigma is not None or not window.observations.are_given:
+            data = window.numbers()
+        else:  # counts, or points without error bars: their noise is known only from the fit
+            response = estimates.identity(window.observations.unit_noise()[window.used], sigma[:count])
+            data = estimates.add_linear(problem.y[:count], response) if not problem.floor else self._counts(response)
+        priors = estimates.add_gaussian(problem.y[count:], sigma[count:], "priors") if count < len(sigma) else data[:0]
+        return np.concatenate([data, priors])
+
+    def _counts(self, response: csr_array) -> Indices:
+        key = stream(self._context.spec.seed, "counts", int(response.indices[0]))
+        means = np.maximum(self.fitted.curvature.prediction[: response.shape[0]], 0.0)
+        return self._context.estimates.add(
+            self.fitted.points.y,
+            response,
+            lambda drawn: poissons(means, key, drawn.first, drawn.count),
+            lambda: 40.0 * len(means),
+        )
+
+    @cached_property
+    def _inputs(self) -> Indices:
+        """The data, with any noise that the weights bring with them."""
+        factor = self._noise_of_weights()
+        if factor is None or not factor.nnz:
+            return self.data
+        estimates = self._context.estimates
+        factor.resize((len(self.data), factor.shape[1]))
+        return estimates.add_noise(self.data, estimates.noise(factor, "weights"))
+
+    def _noise_of_weights(self) -> csr_array | None:
+        window, weights = self.window, self.fitted.problem.weights
+        if self.spec.svd_cut is not None and (window.is_noisy or window.covariance is None):
+            # Where the cut has raised the variances of a matrix that cannot be trusted, they count as raised.
+            return _raised_by_cut(self.fitted) if weights.blocks else None
+        errors = window.errors
+        if errors is None or window.covariance is None or window.covariance.together or self.spec.weights == "smooth":
+            return None
+        # Weights from nu degrees of freedom each add 4 / nu to the variance (Meier, 1953). Automatic bins leave few.
+        share = 4 * self.fitted.ndof / len(weights.sigma) / np.maximum(errors.bins - 1, 8)
+        extra = np.where((errors.bin > 1) & (self._context.spec.bin == "auto"), np.sqrt(share) * errors.error, 0.0)
+        return csr_array(diags_array(extra)) if extra.any() else None
+
+    @cached_property
+    def parameters(self) -> Indices:
+        if not self.is_direct or getattr(self._context.spec, "bootstrap", None):
+            _ = self._inputs  # sources are numbered as they are made, which must not wait for the first replica
+        return self.estimates(self.fitted.values, None, self._refits, lambda: refit_cost(self.fitted))
+
+    def estimates(
+        self,
+        values: Floats,
+        gradients: Floats | None,
+        replicas: Callable[[Replicas], Floats],
+        cost: Callable[[], float],
+    ) -> Indices:
+        """Quantities with gradients[quantity, parameter], or the parameters themselves."""
+        estimates, curvature = self._context.estimates, self.fitted.curvature
+        if self.is_direct:
+            return estimates.add(values, None, replicas, cost)
+        response = curvature.response if gradients is None else curvature.response_of(np.nan_to_num(gradients))
+        found = estimates.chained(response, self._inputs)
+        errors = curvature.errors if gradients is None else curvature.errors_of(gradients)
+        if np.isnan(errors).any():
+            unknown = estimates.noise(csr_array(np.where(np.isnan(errors), np.nan, 0.0)[:, None]), "undetermined")
+            found = csr_array(estimates.widened(found) + unknown)
+        return estimates.add(values, found, replicas, cost)
+
+    def _refits(self, drawn: Replicas) -> Floats:
+        return refit_in_batches(self.fitted, drawn.of(self._inputs))
+
+    # What follows is asked for only once the bins are final.
+
+    @cached_property
+    def data_factor(self) -> csr_array | None:
+        """A factor of the data's covariance; None if the weights are its inverse."""
+        if self.is_direct or (self.window.covariance is None and self.spec.weights != "smooth"):
+            return None
+        factor = Covariance.of(self._context.estimates, self.data).factor
+        is_raised = self.spec.svd_cut is not None and self.window.is_noisy
+        return None if is_raised or weights_match(self.fitted, factor) else factor
+
+    @cached_property
+    def q(self) -> float | None:
+        if self.fitted.q is None or self.data_factor is None:
+            return self.fitted.q
+        return goodness_of_fit(self.fitted, self.data_factor)
+
+    @cached_property
+    def spread(self) -> Spread:
+        if self.is_direct or (self.data_factor is None and self._inputs is self.data):
+            return self.fitted.curvature
+        covariance = Covariance.of(self._context.estimates, self.parameters)
+        return Sandwich(self.fitted.curvature, covariance.dense_factor(np.arange(len(self.parameters))))
+
+
+def refit_in_batches(fitted: Fitted, data: Floats) -> Floats:
+    at_once = max(_FEWEST_AT_ONCE, _VALUES_AT_ONCE // len(data))
+    batches = (np.ascontiguousarray(data[:, first : first + at_once]) for first in range(0, data.shape[1], at_once))
+    return np.hstack([refit(fitted, batch) for batch in batches])
+
+
+def _raised_by_cut(fitted: Fitted) -> csr_array:
+    """A factor of what `svd_cut` added to the covariance."""
+    weights, given = fitted.problem.weights, fitted.points.covariance
+    assert given is not None
+    count = fitted.problem.first_prior
+    matrix = np.diag(weights.sigma[:count] ** 2)
+    for indices, values in [(np.arange(len(given)), given)] if isinstance(given, np.ndarray) else given:
+        matrix[np.ix_(indices, indices)] = values
+    columns = []
+    for block in weights.blocks:
+        sigma = weights.sigma[block.indices]
+        added, axes = np.linalg.eigh(
+            block.mixing @ block.mixing.T - matrix[np.ix_(block.indices, block.indices)] / sigma / sigma[:, None]
+        )
+        columns.append(own := np.zeros((count, np.count_nonzero(added > 1e-13))))
+        own[block.indices] = sigma[:, None] * axes[:, added > 1e-13] * np.sqrt(added[added > 1e-13])
+    return csr_array(np.hstack(columns))
