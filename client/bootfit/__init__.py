@@ -22,9 +22,19 @@ if TYPE_CHECKING:
     )
     from bootfit.job import Job, as_completed
     from bootfit.reproduction import Reproduction
-    from bootfit.results import AverageResult, FitResult, SelectResult
+    from bootfit.results import AverageResult, FitResult, SelectResult, StepsResult
     from bootfit.schema.results import Diagnostic, Estimate
-    from bootfit.schema.specs import AverageSpec, Candidate, Contour, FitSpec, Parameter, Resampling, Scans, SelectSpec
+    from bootfit.schema.specs import (
+        AverageSpec,
+        Candidate,
+        Contour,
+        FitSpec,
+        Parameter,
+        Resampling,
+        Scans,
+        SelectSpec,
+        StepsSpec,
+    )
     from bootfit.schema.wire import Dataset, JobStatus, StreamInfo, Workforce
     from bootfit.streams.stream import Stream
 
@@ -57,6 +67,8 @@ __all__ = [
     "SelectResult",
     "SelectSpec",
     "ServerError",
+    "StepsResult",
+    "StepsSpec",
     "Stream",
     "StreamInfo",
     "Unreachable",

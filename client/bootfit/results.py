@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Annotated, Any, Self, cast
 from pydantic import Field, RootModel
 
 from bootfit.correlated import converted
-from bootfit.lookup import estimates_of, nested
+from bootfit.lookup import ByName, entries_of, nested, once_for
 from bootfit.report import as_text, require_plotting
 from bootfit.report.grid import csv_text
 from bootfit.report.latex import as_latex
 from bootfit.report.page import report_page, summary_html
 from bootfit.schema.refusal import BootfitError
-from bootfit.schema.results import Average, Fit, Provenance, Selection
+from bootfit.schema.results import Average, Fit, Provenance, Selection, Steps
 from bootfit.tables.result_rows import Row, rows_of
 
 if TYPE_CHECKING:
@@ -34,11 +34,11 @@ class _Presented:
         printer.text(str(self))
 
     def __getitem__(self, name: str) -> Any:
-        """The estimate of this name; for an average with `group_by`, a dict of them by the group's key."""
-        return nested(estimates_of(_itself(self)))[name]
+        """The estimate of this name; with `group_by`, a dict of them by key. Of steps, a step's estimates by name."""
+        return _by_name(_itself(self))[name]
 
     def __contains__(self, name: object) -> bool:
-        return any(address[0] == name for address in estimates_of(_itself(self)))
+        return name in _by_name(_itself(self))
 
     def to_uncertainties(self) -> dict[str, Any]:
         """The estimates as correlated numbers of the package `uncertainties`, subscripted as the result is."""
@@ -109,7 +109,13 @@ class SelectResult(_Presented, Selection):
     provenance: Provenance
 
 
-Result = AverageResult | FitResult | SelectResult
+class StepsResult(_Presented, Steps):
+    """result["plateau"]["M"] is an estimate, and result.steps["plateau"] has all of that step's fields."""
+
+    provenance: Provenance
+
+
+Result = AverageResult | FitResult | SelectResult | StepsResult
 
 
 class AnyResult(RootModel[Annotated[Result, Field(discriminator="kind")]], defer_build=True):
@@ -118,6 +124,10 @@ class AnyResult(RootModel[Annotated[Result, Field(discriminator="kind")]], defer
 
 def _itself(presented: _Presented) -> Result:
     return cast(Result, presented)
+
+
+def _by_name(result: Result) -> ByName:
+    return once_for(result, "look-up", lambda: nested({one.address: one.estimate for one in entries_of(result)}))
 
 
 def _kept(text: str, path: _Path | None) -> str:

@@ -73,7 +73,7 @@ def surface(X, a, w, b):
 
 def kepler(t, amplitude, eccentricity):
     anomaly = t
-    for _ in range(8):
+    for _ in range(6):
         anomaly = anomaly - (anomaly - eccentricity * np.sin(anomaly) - t) / (1 - eccentricity * np.cos(anomaly))
     return amplitude * np.cos(anomaly)
 
@@ -110,6 +110,7 @@ MODELS = {
     "Bessel and gamma": (lambda x, a, m, n: a * special.k0(m * x) + x**n / special.gamma(n + 1), [2.0, 0.7, 1.3]),
     "Voigt": (lambda x, a, s, g: a * special.voigt_profile(x - 2.5, s, g), [9.0, 0.4, 0.3]),
     "table": (lambda x, a, shift: a * np.interp(x - shift, KNOTS, np.sin(KNOTS)), [2.0, 0.2]),
+    "Newton's iteration": (kepler, [2.0, 0.4]),
     "partial, with constants": (partial(arrhenius, scale=300), [9.0, 0.05]),
     "object": (Resonance(), [4.0, 2.2, 0.5]),
 }

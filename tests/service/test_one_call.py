@@ -11,7 +11,7 @@ import pandas as pd
 import psutil
 import pytest
 import uncertainties
-from scipy.optimize import Bounds, curve_fit
+from scipy.optimize import Bounds, curve_fit, least_squares
 
 import bootfit
 from benchmarks.site import environment, eventually, living
@@ -108,6 +108,14 @@ def test_an_array_splits_a_parameter():
     )
 
 
+def test_errors_in_x_may_be_an_array():
+    noise = np.random.default_rng(3)
+    x, y = noise.normal(X, 5 * SIGMA), noise.normal(1 + 2 * X, 0.2)
+    best = least_squares(lambda p: (y - p[0] - p[1] * x) / np.hypot(0.2, p[1] * 5 * SIGMA), [1, 2], xtol=1e-13).x
+    result = bootfit.fit(lambda x, a, b: a + b * x, x, y, sigma=0.2, sigma_x=5 * SIGMA)
+    assert [result["a"].value, result["b"].value] == pytest.approx(best, rel=1e-5)
+
+
 def test_a_matrix_holds_raw_samples():
     t, noise = np.arange(6.0), np.random.default_rng(1)
     samples = decay(t, 0.4, 2) * (1 + 0.1 * noise.standard_normal((400, 1))) + noise.normal(0, 0.05, (400, 6))
@@ -174,6 +182,14 @@ def test_converted_averages_keep_their_correlations(method, error_of):
     numbers = getattr(result, method)
     assert error_of(numbers()["b"] - numbers()["a"]) == pytest.approx(0.1 * b.std(ddof=1) / np.sqrt(500))
     assert error_of(numbers()["same"]) == 0
+
+
+@pytest.mark.parametrize(("method", "error_of"), CONVERSIONS)
+def test_converted_fits_keep_the_correlations_of_what_is_derived_and_predicted(method, error_of):
+    result = bootfit.fit(decay, X, Y, sigma=SIGMA, derived={"tau": lambda rate: 1 / rate}, predict=[0, 2])
+    numbers = getattr(result, method)()
+    assert error_of(numbers["tau"] * numbers["rate"]) < 1e-5 * result["rate"].error
+    assert error_of(numbers["predictions"][0] - numbers["amplitude"]) < 1e-5 * result["amplitude"].error
 
 
 def run_program(text, home, **options):
