@@ -57,7 +57,7 @@ class _Follower:
         if self._series:
             block = self._series.take(scanner.strays.summaries, final=final)
             yield from self._rows_of(block, goes_on=True)
-        for block in scanner.blocks[self._next :]:
+        for block in dict.fromkeys(filter(None, [self._first, *scanner.blocks[self._next :]])):  # it may go on later
             yield from self._rows_of(block, goes_on=self._first is not None and block.goes_on_from(self._first))
         self._next = max(len(scanner.blocks) - 1, 0)
         waiting = (

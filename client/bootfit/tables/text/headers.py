@@ -27,8 +27,8 @@ _TIME_STAMP = re.compile(
 _LEGEND = re.compile(r'\s*@\s*(?:s([0-9]+)\s+legend|legend\s+string\s+([0-9]+)|([xy])axis\s+label)\s+"(.*)"')
 _IN_BRACKETS = re.compile(r"[(\[].*[)\]]")
 _SYMBOL = (
-    r"(?:[fpnuµμmckMGT]?(?:s|m|g|K|eV|J|Pa|Hz|V|A|W|N|T|L|mol|cal|bar|rad|Ω|Ohm)"
-    r"|°C?|deg|rpm|min|h|atm|Å|Ang|Ha|Ry|Oe|emu|Torr|1)"
+    r"(?:[fpnuµμmckMGT]?(?:s|m|g|K|eV|J|Pa|Hz|V|A|W|N|T|L|mol|cal|bar|rad|Ω|[Oo]hms?|Oe|sec)"
+    r"|°C?|deg|rpm|min|h|atm|Å|Ang|Ha|Ry|emu|Torr|counts|1)"
 )
 _UNIT = re.compile(rf"{_IN_BRACKETS.pattern}|[-%]?|a\.u\.|units?|(?:{_SYMBOL}(?:\^?-?[0-9²³])?[/*· ]?){{1,4}}")
 _PROSE = re.compile(r"\b(?:of|the|by|with|from|is|are|was|for|and|this)\b|[=:'`]|\.$", re.IGNORECASE)
@@ -87,7 +87,7 @@ def _header(above: Sequence[Line], rows: Sequence[Sequence[str]], first: str, di
     plain = [line for line in above if not is_comment(line.text)][-_MOST_PLAIN_LINES:]
     commented = _listed(comments, width) or _nearest([names_in(line, widths, dialect) for line in comments[-30:]])
     candidates = [names_in(line, widths, dialect) for line in plain]
-    written = (_above_units_and_remarks(candidates) if dialect.separator != SPACES else None) or _nearest(candidates)
+    written = _above_units_and_remarks(candidates) or _nearest(candidates)
     if written is None and plain and _has_row_names(plain[-1].text, first, rows[0], dialect):
         written = (short := names_in(plain[-1], {width - 1}, dialect)) and Header(["", *short.names], short.line)
     if written and commented and commented.line > written.line and _TITLE.fullmatch(" ".join(written.names)):

@@ -32,6 +32,9 @@ def resembles_row(cells: Sequence[str], block: Block, dialect: Dialect) -> bool:
     values = [value_of(cell, dialect.decimal) for cell in cells if cell]
     if is_marked(cells) and values[0] is None:
         return False
+    tags = block.labels.get(0, ())
+    if len(tags) == 1 and block.rows > 2 and cells[0] not in tags and values[0] is None and dialect.separator == SPACES:
+        return False
     numbers = sum(map(is_number, values))
     if re.match(r"[-+−(]?[.,]?[0-9]", cells[0]) and (len(cells) == block.width or len(values) == 1):
         return True
@@ -166,6 +169,11 @@ def _numbers_the_columns(line: Line, cells: Sequence[str], rows: Sequence[Sequen
 def is_marked(cells: Sequence[str]) -> bool:
     """Whether it has a tag or a key, as in `plaq: 0.5` and `T = 2.3`."""
     return any(map(_KEY.fullmatch, cells))
+
+
+def marks_of(cells: Sequence[str]) -> list[str]:
+    """Its tags and keys, each in the place of its cell."""
+    return [cell.partition("=")[0] if _KEY.fullmatch(cell) else "" for cell in cells]
 
 
 def _either(line: Line, finding: str) -> Refused:

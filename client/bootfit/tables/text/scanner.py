@@ -18,6 +18,7 @@ from bootfit.tables.text.lines import (
     ends_cut_off,
     is_marked,
     is_summary,
+    marks_of,
     open_block,
     resembles_row,
 )
@@ -60,6 +61,7 @@ class Scanner:
         self._on_fault = on_fault
         self._wanted = beginning_with(options.lines) if options.lines else None
         self._open: Block | None = None  # the one that the next line may go on with
+        self._marked: tuple[Block, list[str]] | None = None  # a table with a header whose rows have these marks
         self._held = ""
         self._above: deque[Line] = deque(maxlen=_MOST_ABOVE)  # the comments and words since the last row
         self._preamble: set[str] = set()
@@ -191,6 +193,8 @@ class Scanner:
             self._short = None
         if self._open and self._went_on(self._open, line, cells, dialect):
             return taken
+        if self._went_on_marked(line, cells, dialect):
+            return taken
         if self.dialect is None or not could_be_row(cells, dialect) or (self._open and _COMPLAINT.match(text)):
             self._take_words(line, dialect)
         elif is_marked(cells) and not self._may_be_under_names(cells, dialect):
@@ -270,6 +274,19 @@ class Scanner:
             self._fault(line.number, fault, block)
         return True
 
+    def _went_on_marked(self, line: Line, cells: list[str], dialect: Dialect) -> bool:
+        """Rows with a cell such as acc=0.5 are known by it, whatever came between, unless they have other names."""
+        if not self._marked or marks_of(cells) != self._marked[1]:
+            return False
+        block = self._marked[0]
+        names = block.header.names if block.header else []
+        found = names_in(self._above[-1], {len(names)}, dialect) if self._above else None
+        if (found and found.names != names and {*found.names} & {*names}) or block.add(cells, line.number):
+            return False
+        self._open = block
+        self._after_row(block, line, dialect)
+        return True
+
     def _interrupted(self, block: Block, dialect: Dialect) -> bool:
         """Whether what stands between the table and this line is more than comments, or its own head again."""
         names = block.header.names if block.header else []
@@ -318,6 +335,8 @@ class Scanner:
         self._preamble = {form for one in self._above for form in (" ".join(one.text.split()), _outline(one.text))}
         self.blocks.append(block)
         self._open = block
+        if is_marked(cells):
+            self._marked = block, marks_of(cells)
         if block.header and block.header.line == line.number:
             self._preamble |= {" ".join(line.text.split()), _outline(line.text)}
         elif fault := block.add(cells, line.number):

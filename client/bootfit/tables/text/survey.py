@@ -42,7 +42,7 @@ class Survey:
         data = [table for table, rank in zip(tables, ranks, strict=True) if rank == "data"]
         if data and self._options.block is None:
             pieces = interrupted_run(data, self._blocks, self._strays.kinds)
-            if pieces and (firm or len(series) < 2) and not self._outweighs(series, pieces):
+            if pieces and (firm or not series) and not self._outweighs(series, pieces):
                 return [self._joined(pieces)]
         if series and self._prefers(series, data, bool(firm)):
             self._refuse_damaged_rows(series)
