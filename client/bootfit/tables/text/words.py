@@ -90,10 +90,12 @@ def _names(words: Sequence[str], *, first: bool, alone: bool) -> tuple[str, str]
     words = words[max(ends, default=0) :]
     if not first and len(words) > 1 and is_unit(words[0]) and not words[0][0].isdigit():
         words = words[1:]
-    whole = " ".join(words).strip(" =:")
+    if words and words[0].startswith("(") and ")" not in "".join(words):
+        words = [words[0][1:], *words[1:]]
+    whole = " ".join(words).strip(" =:#")
     if not re.search(r"[^\W\d]", whole):
         return "", ""
-    return (whole if apart or alone else words[-1].strip("=:")), whole
+    return (whole if apart or alone or words[-1] == "#" else words[-1].strip("=:")), whole
 
 
 def beginning_with(beginnings: Sequence[str]) -> re.Pattern[str]:
