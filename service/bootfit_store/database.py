@@ -74,6 +74,7 @@ class Database:
             event.listen(self.engine, "connect", partial(_set_up_sqlite, durable, is_shared))
             # A reader that turns writer fails at once if another has written since; a writer must queue from the start.
             self._begin_writing = "BEGIN IMMEDIATE"
+            self._without_transaction = self.engine
         else:
             options = {name: value for name, value in _POSTGRES_PATIENCE.items() if name not in address.query}
             unprepared = {"prepare_threshold": None} if address.get_driver_name() == "psycopg" else {}
@@ -84,6 +85,7 @@ class Database:
             except ImportError as error:
                 raise BootfitError(f"the database's driver is missing ({error}); install bootfit[postgres]") from None
             self._begin_writing = f"SET LOCAL idle_in_transaction_session_timeout = {round(1000 * idle_seconds)}"
+            self._without_transaction = self.engine.execution_options(isolation_level="AUTOCOMMIT")
 
     def close(self) -> None:
         self.engine.dispose()
@@ -95,7 +97,7 @@ class Database:
 
     def first(self, query: Executable, parameters: Mapping[str, object]) -> Any:
         """The first row of one query, or None, at a third of the cost of a session."""
-        with self.engine.connect() as connection:
+        with self._without_transaction.connect() as connection:
             return connection.execute(query, parameters).first()
 
     @contextmanager

@@ -20,6 +20,8 @@ PREPARE, FINISH = "prepare", "finish"
 UNFINISHED = JobRow.state.in_([literal_column("'queued'"), literal_column("'running'")])
 ADD_CHUNK, ADD_RESULT = insert(ChunkRow), insert(ResultRow)
 CHANGE_JOB = update(JobRow).where(JobRow.number == bindparam("job"))
+STATUS_COLUMNS = [column for column in JobRow.__table__.columns if column.name not in ("spec", "checkpoint")]
+_STATUS = select(*STATUS_COLUMNS, UserRow.name.label("owner")).join(UserRow).where(JobRow.id == bindparam("job"))
 _STATE = select(JobRow.state).where(JobRow.id == bindparam("job"))
 _RESULT = (
     select(ResultRow.body).join(JobRow, JobRow.number == ResultRow.job_number).where(JobRow.id == bindparam("job"))
@@ -29,9 +31,9 @@ log = logging.getLogger(__name__)
 
 
 def status(database: Database, job_id: str) -> JobStatus:
-    with database.reading() as session:
-        job = job_with(session, job_id)
-        return status_of(job, job.user.name)
+    if (job := database.first(_STATUS, {"job": checked_id(job_id, "job")})) is None:
+        raise missing(job_id, "job")
+    return status_of(job, job.owner)
 
 
 def spec_of(database: Database, job_id: str) -> dict[str, Any]:
@@ -41,8 +43,8 @@ def spec_of(database: Database, job_id: str) -> dict[str, Any]:
 
 def has_ended(database: Database, job_id: str) -> bool:
     """The cheap question that a long poll repeats. An unknown job will never run."""
-    with database.engine.connect() as connection:
-        return connection.scalar(_STATE, {"job": checked_id(job_id, "job")}) in (*ENDED, None)
+    found = database.first(_STATE, {"job": checked_id(job_id, "job")})
+    return found is None or found.state in ENDED
 
 
 def listed(database: Database, wanted: JobFilter, limit: int, after: str | None) -> JobPage:
@@ -71,8 +73,8 @@ def _conditions(wanted: JobFilter) -> Iterator[ColumnElement[bool]]:
 
 
 def result_json(database: Database, job_id: str) -> str | None:
-    with database.engine.connect() as connection:
-        return connection.scalar(_RESULT, {"job": checked_id(job_id, "job")})
+    found = database.first(_RESULT, {"job": checked_id(job_id, "job")})
+    return None if found is None else str(found.body)
 
 
 def cancel(database: Database, job_id: str, user: User) -> JobStatus:

@@ -4,7 +4,7 @@ import json
 from dataclasses import dataclass
 
 import numpy as np
-from sqlalchemy import func, insert, select
+from sqlalchemy import bindparam, func, insert, select
 from sqlalchemy.orm import Session
 
 from bootfit.schema.table import Floats
@@ -17,6 +17,10 @@ Output = Floats | list[str]
 
 _VALUES_IN_A_ROW = 1 << 19  # 4 MB, of which the drivers make several copies
 _ADD_OUTPUT = insert(OutputRow)
+_OF_STAGE = (OutputRow.job_number == bindparam("job")) & (OutputRow.stage == bindparam("stage"))
+_SHAPE = select(func.sum(OutputRow.count), func.max(OutputRow.series)).where(_OF_STAGE)
+_PARTS = select(OutputRow.first, OutputRow.count, OutputRow.data).where(_OF_STAGE).order_by(OutputRow.first)
+_PARTS_ONE_BY_ONE = _PARTS.execution_options(yield_per=1)
 
 
 @dataclass(frozen=True)
@@ -43,16 +47,14 @@ def save_output(session: Session, job_number: int, stage: str, first: int, outpu
 
 def stage_output(database: Database, job_number: int, stage: str) -> Output:
     """All of a stage's items, in order."""
-    of_stage = (OutputRow.job_number == job_number) & (OutputRow.stage == stage)
-    parts = select(OutputRow.first, OutputRow.count, OutputRow.data).where(of_stage).order_by(OutputRow.first)
+    keys = {"job": job_number, "stage": stage}
     with database.reading() as session:
-        items, series = session.execute(
-            select(func.sum(OutputRow.count), func.max(OutputRow.series)).where(of_stage)
-        ).one()
+        run = session.connection().execute
+        items, series = run(_SHAPE, keys).one()
         if series is None:
-            return [text for _, _, data in session.execute(parts) for text in json.loads(data)]
+            return [text for _, _, data in run(_PARTS, keys) for text in json.loads(data)]
         values = np.empty((series, items))
-        for first, count, data in session.execute(parts.execution_options(yield_per=1)):
+        for first, count, data in run(_PARTS if values.size <= _VALUES_IN_A_ROW else _PARTS_ONE_BY_ONE, keys):
             values[:, first : first + count] = np.frombuffer(data, dtype=DOUBLE).reshape(series, count)
         return values
 

@@ -17,17 +17,16 @@ from bootfit_store import datasets, streams
 from bootfit_store.accounts import User
 from bootfit_store.database import CLOCK, Database, exclude_others
 from bootfit_store.errors import Conflict, Missing, TooMany
-from bootfit_store.jobs import ADD_CHUNK, PREPARE, UNFINISHED, status_of, tags_text
+from bootfit_store.jobs import ADD_CHUNK, PREPARE, STATUS_COLUMNS, UNFINISHED, status_of, tags_text
 from bootfit_store.reuse import fingerprint, reusable_result, reuse_result
 from bootfit_store.tables import JobRow, now
 from bootfit_store.versions import own_version
 
 _LONGEST_SUMMARY = 48
-_STATUS = [column for column in JobRow.__table__.columns if column.name not in ("spec", "checkpoint")]
 _THEIRS = JobRow.user_number == bindparam("user")
-_SUBMITTED_WITH = select(*_STATUS).where(_THEIRS, JobRow.idempotency_key == bindparam("key"))
+_SUBMITTED_WITH = select(*STATUS_COLUMNS).where(_THEIRS, JobRow.idempotency_key == bindparam("key"))
 _UNFINISHED_JOBS = select(func.count()).where(_THEIRS, UNFINISHED)
-_ADD_JOB = insert(JobRow).values(served_at=CLOCK).returning(*_STATUS)
+_ADD_JOB = insert(JobRow).values(served_at=CLOCK).returning(*STATUS_COLUMNS)
 
 log = logging.getLogger(__name__)
 

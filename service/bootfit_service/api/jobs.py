@@ -108,7 +108,9 @@ def cancel(job_id: str) -> JobStatus:
 
     A job that has ended stays as it is.
     """
-    return jobs.cancel(backend().database, job_id, current_user())
+    job = jobs.cancel(backend().database, job_id, current_user())
+    backend().wakeups.announce_end(job.id)
+    return job
 
 
 @routes.delete("/jobs/<job_id>")

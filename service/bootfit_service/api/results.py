@@ -7,7 +7,7 @@ from bootfit_service.api.backend import backend
 from bootfit_service.api.problems import Rejection, rejection
 from bootfit_store import jobs
 
-_LONGEST_PAUSE = 0.25  # between looks in SQL
+_LONGEST_PAUSE, _PAUSE_WHILE_LISTENING = 0.25, 1.0  # between looks in SQL
 
 
 def wait_for_end(job_id: str, seconds: float) -> None:
@@ -19,7 +19,7 @@ def wait_for_end(job_id: str, seconds: float) -> None:
         with endings.of(job_id) as ended:
             while not jobs.has_ended(backend().database, job_id):
                 waited = time.monotonic() - began
-                pause = _LONGEST_PAUSE if endings.is_listening else min(0.002 + waited / 40, _LONGEST_PAUSE)
+                pause = _PAUSE_WHILE_LISTENING if endings.is_listening else min(0.002 + waited / 40, _LONGEST_PAUSE)
                 if (left := min(seconds, LONGEST_WAIT) - waited) <= 0 or ended.wait(min(pause, left)):
                     return
     finally:
