@@ -23,6 +23,7 @@ _NETWORKED = re.compile(
     r"nfs\d*|lustre|gpfs|beegfs|ceph|cifs|smb\w*|afs|afpfs|webdav|panfs|wekafs|dvs|pvfs2|ocfs2|gfs2"
     r"|fuse(\.(?!gocryptfs|encfs|fuse-overlayfs|grpcfuse).*)?"
 )
+_BATCH_JOB_VARIABLES = ("SLURM_JOB_ID", "PBS_JOBID", "LSB_JOBID")
 _OWN_DISK = "on its own disk"
 
 
@@ -93,7 +94,9 @@ def private_home(home: Path) -> Path:
                 f"{home} has no file locks, and {folder} is not private; set BOOTFIT_HOME to a local disk"
             )
         return folder
-    if not other_host_of(home / DATABASE):
+    # A batch job's node is seldom seen again, so it leaves the home's own database to a login node.
+    is_passing_through = network_file_system(home) and any(name in os.environ for name in _BATCH_JOB_VARIABLES)
+    if not is_passing_through and not other_host_of(home / DATABASE):
         return home
     (folder := home / "hosts" / socket.gethostname()).mkdir(mode=0o700, parents=True, exist_ok=True)
     return folder

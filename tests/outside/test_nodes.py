@@ -12,6 +12,7 @@ from pathlib import Path
 import pytest
 
 from benchmarks.site import COMMAND, Part, environment, eventually
+from bootfit.file_systems import private_home
 from tests.service.processes import program
 
 
@@ -56,6 +57,14 @@ def test_two_nodes_fit_at_once_in_one_home_and_never_share_a_database(shared):
             assert database.execute("PRAGMA journal_mode").fetchone() != ("wal",)
     assert f"belongs to {owner}" in on_node(other, home, "user", "list").communicate()[1]
     assert f"belongs to {owner}" in on_node(other, home, "doctor").communicate()[0]
+
+
+def test_a_batch_job_does_not_take_the_homes_database_for_its_node(shared, monkeypatch):
+    monkeypatch.setenv("SLURM_JOB_ID", "7")
+    assert private_home(shared).parent == shared / "hosts"
+    monkeypatch.delenv("SLURM_JOB_ID")
+    assert not (shared / "bootfit.db.host").exists()
+    assert private_home(shared) == shared
 
 
 def test_a_quota_of_one_core_means_one_worker(as_root, tmp_path):

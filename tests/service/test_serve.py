@@ -17,23 +17,25 @@ def test_the_first_token_is_private_and_stored_hashed(service):
     assert not any(service.token.encode() in path.read_bytes() for path in service.home.glob("bootfit.db*"))
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
-def test_a_stop_leaves_no_process_and_the_job_goes_on_at_the_next_start(tmp_path, postgres, undisturbed, number):
+def test_a_stop_leaves_no_process_and_the_job_goes_on_at_the_next_start(tmp_path, postgres, undisturbed):
     home = tmp_path / ("a long name, with ? and % and spaces " * 4)
-    url = postgres and postgres.new_database()
-    with Service(home, database_url=url, chunk_seconds=0.02, lease_seconds=2) as first:
-        job, family = under_way(first), first.family()
-        assert len(family) == 6  # the broker, the worker and its two, gunicorn and its one
-        if number == signal.SIGKILL:
-            first.stop(number)
-            eventually(lambda: not living(family))
-        else:
-            assert (first.stop(number), living(family)) == (0, [])
-    with Service(home, database_url=url) as second:
-        assert second.token == first.token
-        assert bits(second.client.job(job.id)) == undisturbed
-        result = second.client.job(job.id).result()
-    assert len({chunk.pid for chunk in result.provenance.chunks}) > 2
+    url, job, tokens = postgres and postgres.new_database(), None, set()
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGKILL, None):
+        with Service(home, database_url=url, chunk_seconds=0.02, lease_seconds=2) as service:
+            tokens.add(service.token)
+            if job:
+                assert bits(resumed := service.client.job(job.id)) == undisturbed
+                assert len({chunk.pid for chunk in resumed.result().provenance.chunks}) > 2
+            if number is None:
+                break
+            job, family = under_way(service), service.family()
+            assert len(family) == 6  # the broker, the worker and its two, gunicorn and its one
+            if number == signal.SIGKILL:
+                service.stop(number)
+                eventually(lambda family=family: not living(family))
+            else:
+                assert (service.stop(number), living(family)) == (0, [])
+    assert len(tokens) == 1
 
 
 def test_each_part_can_be_killed_in_mid_job_and_finished_chunks_are_kept(tmp_path, new_database, undisturbed):

@@ -223,6 +223,13 @@ def test_a_pipes_rows_arrive_while_it_is_open_and_at_a_schedulers_signal(service
         assert process.wait(60) == 0
 
 
+def test_a_pipe_is_read_where_select_takes_only_sockets(service, tmp_path):
+    as_on_windows = "import select, bootfit.cli; del select.select; bootfit.cli.main(['append', 'windows'])"
+    variables = environment(url=service.url, token=service.token, home=tmp_path)
+    subprocess.run([sys.executable, "-c", as_on_windows], input=b"x\r\n1\r\n2\r\n", env=variables, check=True)
+    assert stored(service.client, "windows")[0] == {"x": [1, 2]}
+
+
 def test_a_forbidden_append_says_so_and_promises_nothing(service, tmp_path):
     assert shell(service, tmp_path, "append", "mine", text="x\n1\n2\n").returncode == 0
     variables = environment(url=service.url, token=new_member(service)[1], home=tmp_path)

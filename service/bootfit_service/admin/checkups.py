@@ -45,6 +45,8 @@ def checkups(home: Path, database_url: str | None, compiling: bool) -> Iterator[
     if file and not file.exists():
         finding = f"{file} does not exist yet, and will be made at the first start"
         yield Verdict("database", "warning" if database_url else "ok", finding)
+    elif file and network_file_system(file.parent) and not host_file(file).exists():
+        yield Verdict("database", "ok", f"{file} is not opened here, since the first host to open it keeps it")
     elif not (file and other_host_of(file, claim=False)):
         yield from _database(url, must_have_workers=bool(database_url))
     yield _broker(broker_url) if broker_url else _embedded_broker()
