@@ -71,6 +71,18 @@ def test_crossed_columns_with_priors_and_bounds(groups, is_correlated):
     assert np.hstack([refit(fitted, data[:, :1].copy()), refit(fitted, data[:, 1:].copy())]).tobytes() == ours.tobytes()
 
 
+def test_nested_columns():
+    rng = np.random.default_rng(0)
+    g, x = decays(36, rng)
+    h = g // 3
+    y = rng.normal(rng.uniform(1, 2, 36)[g] * np.exp(-rng.uniform(0.5, 2, 12)[h] * x) + 0.1, 0.02)
+    fitted = fitted_to("A*exp(-k*x) + c", points_of(x, y, 0.02, {"g": g, "h": h}), {"A": PER, "k": {"per": "h"}})
+    data = np.column_stack([y, simulated(fitted, 1)])
+    for found, own in zip((fitted.values, refit(fitted, data)[:, 1]), data.T, strict=True):
+        theirs = by_scipy(lambda p, own=own: (p[g] * np.exp(-p[36 + h] * x) + p[48] - own) / 0.02, np.ones(49))[0]
+        assert np.abs((found - theirs) / fitted.curvature.errors).max() < 1e-3
+
+
 def test_limits_among_many_groups_lie_at_their_level():
     rng = np.random.default_rng(0)
     g, x = decays(30, rng)

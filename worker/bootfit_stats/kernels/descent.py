@@ -23,7 +23,7 @@ from bootfit_stats.kernels.lanes import (
     where,
     wide_strip,
 )
-from bootfit_stats.kernels.triangles import LOWER, REACH, UPPER, Shape, absorb, places_in, solve
+from bootfit_stats.kernels.triangles import LOWER, REACH, UPPER, absorb, solve, width_of
 
 # Of the step under way: chi2 before it, its damping, its expected fall and its stiffness; the detours that it has
 # taken; and how many steps in a row have failed.
@@ -36,7 +36,7 @@ _MOST_DETOURS = 3
 
 # The shape of the triangle; the unknown at each place; the slot of each unknown, or -1; the data in the order of
 # their blocks; and the pieces of that order, as (first, last, block, where its matrix begins in `unmixing` or -1).
-Layout = tuple[Shape, Indices, Indices, Indices, Indices]
+Layout = tuple[Indices, Indices, Indices, Indices, Indices]
 # The unknown behind each symbol at each point; the model's `slopes`; how many symbols are linear; the unknown that
 # each datum after the points observes; 1 / sigma; the inverse Cholesky factors; and for counts their least variance.
 Equations = tuple[Indices, Indices, int, Indices, Floats, Floats, float]
@@ -86,9 +86,9 @@ def _factorise(
 ) -> Lanes:
     """Reduce the equations for a step from `values` to a triangle, a piece at a time. Gives chi-squared."""
     owners, slopes, linear, observed, weights, unmixing, floor = equations
-    shape, _, slots, order, pieces = layout
-    points, width, chi2 = len(owners), shape[2], filled(terms, 0.0)
-    for i in range(places_in(shape) * width):
+    shape, unknowns, slots, order, pieces = layout
+    points, width, chi2 = len(owners), width_of(shape), filled(terms, 0.0)
+    for i in range(len(unknowns) * width):
         triangle[i] = 0.0
     for number in range(len(pieces)):
         first, height, matrix = pieces[number, 0], pieces[number, 1] - pieces[number, 0], pieces[number, 3]
@@ -148,7 +148,7 @@ def _advance(
         return
     projected, whole = layouts
     shape, unknowns = whole[0], whole[1]
-    count, entries, zero = settings.shape[1], places_in(shape) * shape[2], filled(state, 0.0)
+    count, entries, zero = settings.shape[1], len(unknowns) * width_of(shape), filled(state, 0.0)
     trial, best, held = state + VALUES, state + VALUES + count, state + VALUES + 2 * count
     data = held + count
     kept = data + len(whole[3])
@@ -225,7 +225,7 @@ def _advance(
     state[_STIFFNESS] = where(detour, state[_STIFFNESS], stiffness)
 
 
-_LAYOUT = "Tuple((UniTuple(intp, 3), intp[::1], intp[::1], intp[::1], intp[:, ::1]))"
+_LAYOUT = "Tuple((intp[:, ::1], intp[::1], intp[::1], intp[::1], intp[:, ::1]))"
 _SIGNATURE = (
     "intp(Tuple((intp[:, ::1], intp[:, ::1], intp, intp[::1], f8[::1], f8[::1], f8)),"
     f" UniTuple({_LAYOUT}, 2), f8[:, ::1], UniTuple(f8, 4), f8[:, ::1], f8[:, ::1], f8[:, ::1], f8[:, ::1])"

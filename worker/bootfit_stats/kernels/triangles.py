@@ -1,8 +1,10 @@
 """Linear least squares with bounds, by a QR factorisation that keeps the block structure of a fit.
 
-The unknowns are `local` ones for each of several blocks, then the shared ones; an unknown's `place` is its number
-in that order. A triangle has a row of `width` entries for each place: one for each local unknown of the row's own
-block, one for each shared unknown, and the right-hand side. A `shape` is (blocks, local, width).
+Blocks form a tree: a point with its true x, within a group with its `per` parameters, within the whole with the
+shared ones. An equation involves one block and those above it. It has a `slot` for each of their unknowns, the lowest
+block's first, and a last one for its right-hand side. A triangle has such a row for each unknown, at its `place`.
+
+A `shape` has a row for each block, children before parents: the place at each slot, and the range of its own slots.
 """
 
 import math
@@ -10,8 +12,6 @@ import math
 from bootfit_stats.arrays import Floats, Indices
 from bootfit_stats.kernels.jit import inlined, step
 from bootfit_stats.kernels.lanes import Lanes, Mask, Strip, anywhere, filled, multiply_add, root, where
-
-Shape = tuple[int, int, int]
 
 LOWER, UPPER, SCALE, REACH = range(4)  # the rows of `settings`, which has a column for each unknown
 LINEAR, OWN_SCALE = -1.0, 0.0  # as scales: not damped at all, and damped by the size of its own column
@@ -22,22 +22,13 @@ _EXCHANGES = 6
 
 
 @inlined
-def places_in(shape: Shape) -> int:
-    blocks, local, width = shape
-    return blocks * local + width - 1 - local
+def width_of(shape: Indices) -> int:
+    return int(shape.shape[1] - 1)
 
 
 @inlined
-def _place(shape: Shape, block: int, slot: int) -> int:
-    blocks, local, _ = shape
-    return (block if slot < local else blocks - 1) * local + slot
-
-
-@inlined
-def _slots(shape: Shape, block: int) -> tuple[int, int]:
-    """Those whose rows belong to a block. The shared rows count as one more block, after the last."""
-    blocks, local, width = shape
-    return (0, local) if block < blocks else (local, width - 1)
+def _slots(shape: Indices, block: int) -> tuple[int, int]:
+    return shape[block, -2], shape[block, -1]
 
 
 @inlined
@@ -52,11 +43,11 @@ def _dot(left: Strip, right: Strip, length: int) -> Lanes:
 
 
 @step
-def absorb(triangle: Strip, shape: Shape, block: int, piece: Strip, height: int) -> None:
+def absorb(triangle: Strip, shape: Indices, block: int, piece: Strip, height: int) -> None:
     """Fold further rows of one block into the triangle, by Householder's reflections. `piece` is [slot, row]."""
-    width = shape[2]
+    width = width_of(shape)
     for slot in range(_slots(shape, block)[0], width - 1):
-        row, pivot = triangle + _place(shape, block, slot) * width, piece + slot * height
+        row, pivot = triangle + shape[block, slot] * width, piece + slot * height
         old = row[slot]
         new = root(multiply_add(old, old, _dot(pivot, pivot, height)))
         row[slot] = new
@@ -71,41 +62,41 @@ def absorb(triangle: Strip, shape: Shape, block: int, piece: Strip, height: int)
 
 
 @step
-def _substitute(triangle: Strip, shape: Shape, sides: Strip, moves: Strip, chosen: Mask) -> None:
+def _substitute(triangle: Strip, shape: Indices, sides: Strip, moves: Strip, chosen: Mask) -> None:
     """Solve for the moves of the free unknowns, in the chosen lanes."""
-    width = shape[2]
-    for block in range(shape[0], -1, -1):
+    width = width_of(shape)
+    for block in range(len(shape) - 1, -1, -1):
         first, last = _slots(shape, block)
         for slot in range(last - 1, first - 1, -1):
-            place = _place(shape, block, slot)
+            place = shape[block, slot]
             row = triangle + place * width
             rest = row[width - 1]
             for later in range(slot + 1, width - 1):
-                rest = multiply_add(-row[later], moves[_place(shape, block, later)], rest)
+                rest = multiply_add(-row[later], moves[shape[block, later]], rest)
             move = where(row[slot] == 0, 0.0, rest / row[slot])
             moves[place] = where(chosen & (sides[place] == _FREE), move, moves[place])
 
 
 @step
 def _restrict(
-    triangle: Strip, shape: Shape, sides: Strip, moves: Strip, scales: Strip, damping: Lanes, out: Strip
+    triangle: Strip, shape: Indices, places: int, sides: Strip, moves: Strip, scales: Strip, damping: Lanes, out: Strip
 ) -> None:
     """The triangle of the free unknowns alone, with a row of damping for each. Its scratch follows it in `out`."""
-    width = shape[2]
-    piece = out + places_in(shape) * width
-    for i in range(places_in(shape) * width):
+    width = width_of(shape)
+    piece = out + places * width
+    for i in range(places * width):
         out[i] = 0.0
-    for block in range(shape[0] + 1):
+    for block in range(len(shape)):
         first, last = _slots(shape, block)
         height = 2 * (last - first)
         for i in range(width * height):
             piece[i] = 0.0
         for slot in range(first, last):
-            place, i = _place(shape, block, slot), 2 * (slot - first)
+            place, i = shape[block, slot], 2 * (slot - first)
             row = triangle + place * width
             rest = row[width - 1]
             for later in range(slot, width - 1):
-                other = _place(shape, block, later)
+                other = shape[block, later]
                 is_free = sides[other] == _FREE
                 piece[later * height + i] = where(is_free, row[later], 0.0)
                 rest = where(is_free, rest, multiply_add(-row[later], moves[other], rest))
@@ -116,26 +107,26 @@ def _restrict(
 
 
 @step
-def _fall(triangle: Strip, shape: Shape, moves: Strip, pulls: Strip) -> tuple[Lanes, Lanes]:
+def _fall(triangle: Strip, shape: Indices, places: int, moves: Strip, pulls: Strip) -> tuple[Lanes, Lanes]:
     """How far these moves lower the sum of squares, and half of its downhill slope along them.
 
     `pulls` gets half of its downhill slope by each unknown, after the moves.
     """
-    width = shape[2]
+    width = width_of(shape)
     fall = slope = filled(moves, 0.0)
-    for place in range(places_in(shape)):
+    for place in range(places):
         pulls[place] = 0.0
-    for block in range(shape[0] + 1):
+    for block in range(len(shape)):
         first, last = _slots(shape, block)
         for slot in range(first, last):
-            row, moved = triangle + _place(shape, block, slot) * width, filled(moves, 0.0)
+            row, moved = triangle + shape[block, slot] * width, filled(moves, 0.0)
             for later in range(slot, width - 1):
-                moved = multiply_add(row[later], moves[_place(shape, block, later)], moved)
+                moved = multiply_add(row[later], moves[shape[block, later]], moved)
             rest = row[width - 1] - moved
             fall = multiply_add(moved, row[width - 1] + rest, fall)
             slope = multiply_add(moved, row[width - 1], slope)
             for later in range(slot, width - 1):
-                other = _place(shape, block, later)
+                other = shape[block, later]
                 pulls[other] = multiply_add(row[later], rest, pulls[other])
     return fall, slope
 
@@ -151,7 +142,7 @@ def _room(start: Lanes, end: Lanes, side: Lanes, settings: Floats, unknown: int)
 @step
 def solve(
     triangle: Strip,
-    shape: Shape,
+    shape: Indices,
     unknowns: Indices,
     settings: Floats,
     origin: Strip,
@@ -167,23 +158,23 @@ def solve(
     1994): all that cross one are held there, and all that are pulled back inside are freed, until nothing changes.
     That can go round in circles, so after a few turns a move stops at the first bound it meets (Lawson and Hanson).
     """
-    width, places = shape[2], places_in(shape)
+    width, places = width_of(shape), len(unknowns)
     sides, moves, scales, pulls = scratch, scratch + places, scratch + 2 * places, scratch + 3 * places
     restricted, zero = scratch + 4 * places, filled(origin, 0.0)
     singular = zero > 0
     for place in range(places):
         sides[place] = moves[place] = scales[place] = pulls[place] = zero
     # The squares of whole columns go to `pulls`, and those of what the linear unknowns leave of them to `scales`.
-    for block in range(shape[0] + 1):
+    for block in range(len(shape)):
         first, last = _slots(shape, block)
         for slot in range(first, last):
-            place = _place(shape, block, slot)
+            place = shape[block, slot]
             row, unknown = triangle + place * width, unknowns[place]
             if unknown < 0:
                 continue
             scale = settings[SCALE, unknown]
             for later in range(slot, width - 1):
-                other = _place(shape, block, later)
+                other = shape[block, later]
                 pulls[other] = multiply_add(row[later], row[later], pulls[other])
                 if scale != LINEAR:
                     scales[other] = multiply_add(row[later], row[later], scales[other])
@@ -202,9 +193,9 @@ def solve(
         if anywhere(~altered):
             _substitute(triangle, shape, sides, moves, ~altered)
         if anywhere(altered):
-            _restrict(triangle, shape, sides, moves, scales, damping, restricted)
+            _restrict(triangle, shape, places, sides, moves, scales, damping, restricted)
             _substitute(restricted, shape, sides, moves, altered)
-        fall, slope = _fall(triangle, shape, moves, pulls)
+        fall, slope = _fall(triangle, shape, places, moves, pulls)
         share, lowered = zero + 1, fall
         for place in range(places if turn >= _EXCHANGES else 0):
             moved = unknowns[place]

@@ -41,23 +41,12 @@ class Blocks:
     @cached_property
     def slots(self) -> Indices:
         """Each unknown's column in the equations of a block: its local unknowns come first, then all shared ones."""
-        return self.slots_of(np.arange(len(self.of_unknown)))[0]
-
-    @property
-    def width(self) -> int:
-        return self.most_local + len(self.shared)
-
-    def slots_of(self, chosen: Indices) -> tuple[Indices, int]:
-        """As `slots`, for these unknowns in this order, with -1 for the rest; and how many slots are local."""
-        blocks, slots = self.of_unknown[chosen], np.full(len(self.of_unknown), -1)
-        ranks = ranks_within(blocks + 1)
-        local = int(ranks[blocks >= 0].max(initial=-1)) + 1
-        slots[chosen] = np.where(blocks < 0, local + ranks, ranks)
-        return slots, local
+        ranks = ranks_within(self.of_unknown + 1)
+        return np.where(self.of_unknown < 0, self.most_local + ranks, ranks)
 
     def work(self) -> float:
         """Multiplications to factorise the equations, roughly."""
-        return float((self.width + 1) ** 2 * (len(self.of_datum) + 4 * self.count))
+        return float((self.most_local + len(self.shared) + 1) ** 2 * (len(self.of_datum) + 4 * self.count))
 
 
 def find_blocks(unknowns: Unknowns, weights: Weights) -> Blocks:
@@ -72,6 +61,22 @@ def find_blocks(unknowns: Unknowns, weights: Weights) -> Blocks:
         if choices
         else none
     )
+
+
+def find_levels(unknowns: Unknowns, weights: Weights) -> list[Blocks]:
+    """Ever larger blocks, each made of whole ones of the level before. Every unknown is local to one level.
+
+    The largest family of unknowns comes first. The last level is one block, with the unknowns that are shared.
+    """
+    families, levels = sorted(unknowns.families, key=len, reverse=True), []
+    is_left = np.ones(unknowns.count, dtype=np.bool_)
+    for count in range(len(families)):
+        blocks = _with_local(families[: count + 1], unknowns, weights)
+        if blocks.of_datum[: len(unknowns.owners)].max() == 0:
+            break
+        levels.append(Blocks(blocks.of_datum, np.where(is_left, blocks.of_unknown, -1)))
+        is_left[families[count]] = False
+    return [*levels, Blocks(np.zeros(len(weights.sigma), dtype=np.intp), np.where(is_left, 0, -1))]
 
 
 def _with_local(families: Sequence[Indices], unknowns: Unknowns, weights: Weights) -> Blocks:

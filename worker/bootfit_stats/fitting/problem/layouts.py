@@ -1,11 +1,12 @@
 """A problem's structure, as the arrays that the fast solver's kernel reads."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
 from bootfit_stats.arrays import Floats, Indices
-from bootfit_stats.fitting.problem.blocks import Blocks
+from bootfit_stats.fitting.problem.blocks import Blocks, find_levels
 from bootfit_stats.fitting.problem.components import ranks_within
 from bootfit_stats.fitting.problem.unknowns import Unknowns
 from bootfit_stats.fitting.problem.weights import Weights
@@ -15,51 +16,61 @@ _PIECE_ENTRIES = 200  # rows times columns that are factorised together: they st
 _FEWEST_ROWS = 16
 
 
-@dataclass(frozen=True, eq=False)
 class Layouts:
-    """`linear` is for the linear unknowns alone. `unmixing` has each correlated block's matrix in turn."""
+    """`linear` is for the linear unknowns alone, and `whole` for all."""
 
-    linear: Layout
-    whole: Layout
-    unmixing: Floats
+    def __init__(self, unknowns: Unknowns, weights: Weights) -> None:
+        self._weights = weights
+        matrix_of, start = np.full(len(weights.sigma), -1), 0
+        for block in weights.blocks:
+            matrix_of[block.indices] = start
+            start += len(block.indices) ** 2
+        levels, linear_first = find_levels(unknowns, weights), np.concatenate([unknowns.linear, unknowns.nonlinear])
+        self.linear, self.whole = (_layout(chosen, levels, matrix_of) for chosen in (unknowns.linear, linear_first))
 
-    @property
-    def triangle_size(self) -> int:
-        return len(self.whole[1]) * self.whole[0][2]
-
-    @property
-    def scratch_size(self) -> int:
-        """For one fit: the ends of two steps, two triangles, four numbers for each unknown, and a piece."""
-        (_, _, width), unknowns, slots, _, _ = self.whole
+        places, width = len(self.whole[1]), self.whole[0].shape[1] - 1
         height = max(2 * width, *(int((pieces[:, 1] - pieces[:, 0]).max()) for *_, pieces in (self.linear, self.whole)))
-        return 2 * len(slots) + 2 * self.triangle_size + 4 * len(unknowns) + width * height
+        self.triangle_size = places * width
+        # For one fit: the ends of two steps, two triangles, four numbers for each place, and a piece.
+        self.scratch_size = 2 * unknowns.count + 2 * self.triangle_size + 4 * places + width * height
+
+    @cached_property
+    def unmixing(self) -> Floats:
+        """Each correlated block's matrix in turn."""
+        return np.concatenate([[], *(block.unmixing.ravel() for block in self._weights.blocks)])
 
 
-def lay_out(unknowns: Unknowns, weights: Weights, blocks: Blocks) -> Layouts:
-    matrices = [block.unmixing.ravel() for block in weights.blocks]
-    matrix_of = np.full(len(weights.sigma), -1)
-    for block, start in zip(weights.blocks, np.cumsum([0, *map(len, matrices)]), strict=False):
-        matrix_of[block.indices] = start
-    linear_first = np.concatenate([unknowns.linear, unknowns.nonlinear])
-    linear, whole = (_layout(chosen, blocks, matrix_of) for chosen in (unknowns.linear, linear_first))
-    return Layouts(linear, whole, np.concatenate([[], *matrices]))
+def _layout(chosen: Indices, levels: Sequence[Blocks], matrix_of: Indices) -> Layout:
+    """A block with fewer unknowns than others of its level is padded with empty places."""
+    levels = [*(level for level in levels[:-1] if (level.of_unknown[chosen] >= 0).any()), levels[-1]]
+    slots, at_places, places_by_level = np.full(len(levels[0].of_unknown), -1), [], []
+    slot = place = 0
+    for level in levels:
+        own = chosen[level.of_unknown[chosen] >= 0]
+        ranks = ranks_within(level.of_unknown[own]) if level.count > 1 else np.arange(len(own))
+        at_place = np.full((level.count, ranks.max(initial=-1) + 1), -1)
+        at_place[level.of_unknown[own], ranks], slots[own] = own, slot + ranks
+        at_places.append(at_place.ravel())
+        places_by_level.append((slot, place + np.arange(at_place.size).reshape(at_place.shape)))
+        slot, place = slot + at_place.shape[1], place + at_place.size
+
+    shapes = []
+    for number, (level, (first, places)) in enumerate(zip(levels, places_by_level, strict=True)):
+        shape = np.zeros((level.count, slot + 2), dtype=np.intp)
+        shape[:, first : first + places.shape[1]], shape[:, -2:] = places, (first, first + places.shape[1])
+        for parent, (start, above) in zip(levels[number + 1 :], places_by_level[number + 1 :], strict=True):
+            shape[level.of_datum, start : start + above.shape[1]] = above[parent.of_datum]
+        shapes.append(shape)
+    return np.concatenate(shapes), np.concatenate(at_places), slots, *_pieces(levels[0].of_datum, matrix_of, slot + 1)
 
 
-def _layout(chosen: Indices, blocks: Blocks, matrix_of: Indices) -> Layout:
-    slots, local = blocks.slots_of(chosen)
-    count, of_datum = (blocks.count, blocks.of_datum) if local else (1, np.zeros_like(blocks.of_datum))
-    of_chosen = blocks.of_unknown[chosen]
-    shared = int(np.count_nonzero(of_chosen < 0))
-    at_place = np.full(count * local + shared, -1)
-    at_place[np.where(of_chosen < 0, count - 1, of_chosen) * local + slots[chosen]] = chosen
-
-    # A piece is one correlated block, or some independent data of one block.
-    order = np.lexsort((matrix_of, of_datum))
-    of_row, matrices = of_datum[order], matrix_of[order]
-    height = max(_FEWEST_ROWS, _PIECE_ENTRIES // (local + shared + 1))
-    begins = (matrices < 0) & (ranks_within(of_row) % height == 0)
+def _pieces(block_of: Indices, matrix_of: Indices, width: int) -> tuple[Indices, Indices]:
+    """The order of the data, and its pieces. Each is one correlated block, or some independent data of one block."""
+    order = np.lexsort((matrix_of, block_of))
+    blocks, matrices = block_of[order], matrix_of[order]
+    ranks = np.arange(len(order)) - np.searchsorted(blocks, blocks)
+    begins = (matrices < 0) & (ranks % max(_FEWEST_ROWS, _PIECE_ENTRIES // width) == 0)
     begins[0] = True
-    begins[1:] |= (of_row[1:] != of_row[:-1]) | (matrices[1:] != matrices[:-1])
+    begins[1:] |= (blocks[1:] != blocks[:-1]) | (matrices[1:] != matrices[:-1])
     firsts = np.flatnonzero(begins)
-    pieces = np.column_stack([firsts, np.append(firsts[1:], len(order)), of_row[firsts], matrices[firsts]])
-    return (count, local, local + shared + 1), at_place, slots, order, pieces
+    return order, np.column_stack([firsts, np.append(firsts[1:], len(order)), blocks[firsts], matrices[firsts]])

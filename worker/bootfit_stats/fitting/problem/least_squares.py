@@ -9,7 +9,7 @@ import numpy as np
 from bootfit_stats.arrays import Floats
 from bootfit_stats.fitting.problem import counts
 from bootfit_stats.fitting.problem.blocks import Blocks, find_blocks
-from bootfit_stats.fitting.problem.layouts import Layouts, lay_out
+from bootfit_stats.fitting.problem.layouts import Layouts
 from bootfit_stats.fitting.problem.model import Model
 from bootfit_stats.fitting.problem.points import Points
 from bootfit_stats.fitting.problem.unknowns import Unknowns
@@ -68,7 +68,7 @@ class Problem:
 
     @cached_property
     def layouts(self) -> Layouts:
-        return lay_out(self.unknowns, self.weights, self.blocks)
+        return Layouts(self.unknowns, self.weights)
 
     @cached_property
     def is_sparse(self) -> bool:
@@ -123,8 +123,9 @@ class Problem:
     @cached_property
     def iteration_cost(self) -> float:
         """Nanoseconds for one iteration of one of many fits in the kernels, roughly."""
-        terms, blocks = self.unknowns.terms, self.blocks
-        columns = blocks.width + 1, min(terms.linear + 1, blocks.width + 1) if terms.linear else 0
-        mixed = sum(len(block.indices) ** 2 for block in self.weights.blocks)
-        algebra = sum(len(self.y) * (0.12 * n * n + 0.6 * n) + 0.06 * n * mixed + 4 * n * blocks.count for n in columns)
-        return 30 + self.data_points * (terms.cost + (12 if self.floor else 0)) + algebra
+        terms, layouts = self.unknowns.terms, self.layouts
+        mixed, cost = sum(len(block.indices) ** 2 for block in self.weights.blocks), 60.0
+        for shape, *_, pieces in (layouts.whole, layouts.linear)[: 2 if terms.linear else 1]:
+            width = shape.shape[1] - 1
+            cost += width * (len(self.y) * (0.12 * width + 0.6) + 0.05 * mixed + 4 * len(pieces))
+        return float(cost + self.data_points * (terms.cost + (12 if self.floor else 0)))

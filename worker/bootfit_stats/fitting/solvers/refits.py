@@ -35,7 +35,7 @@ def refit(fitted: Fitted, data: Floats) -> Floats:
 def refit_cost(fitted: Fitted) -> float:
     """Nanoseconds for one replica, roughly. The steps are counted in a small trial, so the outcome is repeatable."""
     problem, model, rng = fitted.problem, fitted.model, np.random.default_rng(0)
-    around = 30 + len(problem.y) * (1 + 0.2 * min(len(model.names), problem.blocks.width))
+    around = 30 + len(problem.y) * (1 if problem.is_sparse else 1 + 0.2 * len(model.names))
     is_unbounded = np.isinf(model.lower).all() and np.isinf(model.upper).all()
     if is_unbounded and not (len(problem.unknowns.nonlinear) or problem.is_sparse):
         return around

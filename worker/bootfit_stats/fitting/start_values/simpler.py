@@ -9,11 +9,12 @@ from bootfit.schema.specs import Parameter
 from bootfit_stats.arrays import Floats, Indices
 from bootfit_stats.fitting.problem.least_squares import Problem
 from bootfit_stats.fitting.problem.model import Model
-from bootfit_stats.fitting.problem.points import Points
+from bootfit_stats.fitting.problem.points import PART, Points
 from bootfit_stats.fitting.problem.weights import Weights
 
 MOST_POINTS = 600
 _FEWEST_GROUPS, _MOST_GROUPS = 6, 24
+_FEWEST_OF_A_PART = 100
 
 
 def plain_version(problem: Problem) -> Problem:
@@ -33,7 +34,11 @@ def thinned(problem: Problem, rng: np.random.Generator, *, tied: bool) -> Proble
         if len(present) > most:
             kept = kept[np.isin(members[kept], rng.choice(present, most, replace=False))]
     if len(kept) > MOST_POINTS:
-        kept = np.sort(rng.choice(kept, MOST_POINTS, replace=False))
+        # A short part of a fit of several models must not go missing.
+        part_of = problem.points.x.get(PART, np.zeros(problem.data_points))[kept]
+        parts = [kept[part_of == part] for part in np.unique(part_of)]
+        most = max(MOST_POINTS // len(parts), _FEWEST_OF_A_PART)
+        kept = np.sort(np.concatenate([rng.choice(part, min(most, len(part)), replace=False) for part in parts]))
     if len(kept) == problem.data_points and not tied:
         return problem
     shapes = model.terms.symbols[model.terms.linear :] if tied else []

@@ -58,11 +58,10 @@ def promising_starts(
 def search_cost(problem: Problem) -> float:
     """Nanoseconds for the central fit and its search, roughly."""
     model, data, unknowns = problem.model, len(problem.y), problem.unknowns.count
-    one_step = (
-        3e4 + 12 * problem.iteration_cost if problem.is_sparse else 1.5e5 + data * (150 + 2 * (unknowns + 3) ** 2)
-    )
+    one_step = 3e4 + 8 * problem.iteration_cost
+    curvature = 5e5 + 5 * (problem.blocks.work() if problem.is_sparse else data * (unknowns + 3) ** 2)
     if not len(model.nonlinear):
-        return 1e6 + (3 if problem.is_plain else 20) * one_step
+        return 3 * curvature + (2 if problem.is_plain else 15) * one_step
     columns = _searched_columns(model)
     small = thinned(
         problem, np.random.default_rng(0), tied=bool(columns) and len(model.nonlinear) > _MOST_SEARCHED_TOGETHER
@@ -72,8 +71,8 @@ def search_cost(problem: Problem) -> float:
     shapes = sum(map(len, columns.values()))
     by_groups = (2 if has_starts else 6) * shapes**2 * (DRAWS + DESCENTS * ITERATIONS / 2) * problem.iteration_cost
     return (
-        2e6
-        + (15 if has_starts else 40) * one_step
+        5 * curvature
+        + (8 if has_starts else 16) * one_step
         + min(effort.rounds, effort.patience + 2) * effort.round_cost
         + by_groups
     )
