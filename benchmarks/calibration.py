@@ -10,27 +10,34 @@ from functools import partial
 
 import numpy as np
 
+from benchmarks.awkward_experiments import AWKWARD, SCEPTICAL
 from benchmarks.experiments import HEALTHY, STRAINED, Experiment, Limits
 from bootfit.schema.refusal import Refused
-from bootfit.schema.results import Average, Estimate, Fit
+from bootfit.schema.results import Average, Estimate, Fit, Result, Selection
+from bootfit.schema.table import Table
 from bootfit.tables import from_arrays
 from bootfit_stats.steps.job import analyse
+
+TABLES = {"healthy": HEALTHY, "awkward": AWKWARD, "sceptical": SCEPTICAL, "strained": STRAINED}
+EXPERIMENTS = {title: experiment for table in TABLES.values() for title, experiment in table.items()}
 
 
 @dataclass(frozen=True)
 class Tally:
-    """Percentages: of the one-sigma and two-sigma limits that held the truth, and of results with each code."""
+    """Percentages: of the one-sigma and two-sigma limits that held the truth, and of results with each code.
+
+    `silent` results missed by more than three errors, and had no diagnostic.
+    """
 
     coverage: dict[Limits, tuple[float, float]]
     codes: dict[str, float]
     flagged: float
+    silent: float
 
 
 def _holds(estimate: Estimate, limits: Limits, truth: float) -> list[bool]:
     if limits == "error":
-        if estimate.value is None or estimate.error is None:
-            return [False, False]
-        return [abs(estimate.value - truth) <= sigmas * estimate.error for sigmas in (1, 2)]
+        return [_miss(estimate, truth) <= sigmas for sigmas in (1, 2)]
     found = getattr(estimate, "bootstrap" if limits == "bca" else limits)
     return [
         (-math.inf if one.lower is None else one.lower) <= truth <= (math.inf if one.upper is None else one.upper)
@@ -38,45 +45,76 @@ def _holds(estimate: Estimate, limits: Limits, truth: float) -> list[bool]:
     ]
 
 
-def repeat(title: str, count: int) -> Tally:
-    experiment: Experiment = (HEALTHY | STRAINED)[title]
-    held, flagged = np.zeros((len(experiment.limits), 2)), 0
+def _miss(estimate: Estimate, truth: float) -> float:
+    """In errors."""
+    return abs(estimate.value - truth) / estimate.error if estimate.value is not None and estimate.error else math.inf
+
+
+def _estimates(result: Result, name: str) -> list[Estimate]:
+    """One for each group. What is missing counts as a miss."""
+    if isinstance(result, Average):
+        found = [group.quantities for group in result.groups]
+    elif isinstance(result, Fit | Selection):
+        found = [result.parameters | result.derived if isinstance(result, Fit) else result.averaged]
+    else:
+        step, _, name = name.partition(".")
+        found = [group.quantities for group in result.steps[step].groups]
+    return [quantities.get(name, Estimate(value=None, error=None)) for quantities in found]
+
+
+def repeat(title: str, count: int, experiment: Experiment | None = None) -> Tally:
+    experiment = experiment or EXPERIMENTS[title]
+    count = max(1, round(count * experiment.share))
+    held, flagged, silent = np.zeros((len(experiment.limits), 2)), 0, 0.0
     codes: Counter[str] = Counter()
     for number in range(count):
-        rng = np.random.default_rng([zlib.crc32(title.encode()), number])
+        data = experiment.data(np.random.default_rng([zlib.crc32(title.encode()), number]))
         try:
-            result = analyse(experiment.spec | {"seed": number}, from_arrays(experiment.data(rng)))
+            result = analyse(experiment.spec | {"seed": number}, data if isinstance(data, Table) else from_arrays(data))
         except Refused:  # counted as a miss
             codes["refused"] += 1
             flagged += 1
             continue
-        assert isinstance(result, Average | Fit)
-        estimates = result.groups[0].quantities if isinstance(result, Average) else result.parameters
-        held += [_holds(estimates[experiment.name], limits, experiment.truth) for limits in experiment.limits]
+        estimates = _estimates(result, experiment.name)
+        held += np.mean(
+            [[_holds(one, limits, experiment.truth) for limits in experiment.limits] for one in estimates], axis=0
+        )
         codes.update({diagnostic.code for diagnostic in result.diagnostics})
         flagged += bool(result.diagnostics)
+        silent += 0 if result.diagnostics else float(np.mean([_miss(one, experiment.truth) > 3 for one in estimates]))
     coverage = {
         limits: (100 * one / count, 100 * two / count)
         for limits, (one, two) in zip(experiment.limits, held, strict=True)
     }
-    return Tally(coverage, {code: 100 * times / count for code, times in codes.most_common()}, 100 * flagged / count)
+    shares = {code: 100 * times / count for code, times in codes.most_common()}
+    return Tally(coverage, shares, 100 * flagged / count, 100 * silent / count)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--experiments", type=int, default=4000)
-    count = parser.parse_args().experiments
-    with ProcessPoolExecutor() as pool:
-        for group in (HEALTHY, STRAINED):
-            print("| Experiment | Limits | 1 sigma | 2 sigma | Flagged | Diagnostics |\n|---|---|---|---|---|---|")
-            for title, tally in zip(group, pool.map(partial(repeat, count=count), group), strict=True):
+    parser.add_argument("--processes", type=int)
+    parser.add_argument("only", nargs="*", help=f"tables ({', '.join(TABLES)}), or words in the titles of rows")
+    options = parser.parse_args()
+    with ProcessPoolExecutor(options.processes) as pool:
+        for name, table in TABLES.items():
+            titles = [
+                title for title in table if not options.only or any(one == name or one in title for one in options.only)
+            ]
+            if titles:
+                print(
+                    "| Experiment | Limits | 1 sigma | 2 sigma | Flagged | Silent miss | Diagnostics |",
+                    "|---" * 7 + "|",
+                    sep="\n",
+                )
+            for title, tally in zip(titles, pool.map(partial(repeat, count=options.experiments), titles), strict=True):
                 codes = ", ".join(
                     f"`{code}` {share:.2g}".replace("1e+02", "100") for code, share in tally.codes.items()
                 )
                 for row, (limits, (one, two)) in enumerate(tally.coverage.items()):
-                    cells = ("", "", "") if row else (title, f"{tally.flagged:.1f}", codes)
-                    print(f"| {cells[0]} | {limits} | {one:.1f} | {two:.1f} | {cells[1]} | {cells[2]} |", flush=True)
-            print()
+                    first, *rest = ("",) * 4 if row else (title, f"{tally.flagged:.1f}", f"{tally.silent:.2f}", codes)
+                    print(f"| {first} | {limits} | {one:.1f} | {two:.1f} | {' | '.join(rest)} |", flush=True)
+            print(end="\n" * bool(titles))
 
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 from scipy.signal import lfilter
 
-from bootfit.schema.table import Floats
+from bootfit.schema.table import Floats, Table
 
 Generator = np.random.Generator
 Limits = Literal["error", "profile", "bootstrap", "bca", "simulate"]
@@ -16,20 +16,24 @@ Limits = Literal["error", "profile", "bootstrap", "bca", "simulate"]
 
 @dataclass(frozen=True)
 class Experiment:
-    """`truth` is the value of the quantity or parameter `name`; its `limits` are the ones judged."""
+    """`truth` is the value of the quantity or parameter `name`, or "step.name"; its `limits` are the ones judged.
+
+    In a table with several groups each is a trial, and `share` says how many fewer repeats are then needed.
+    """
 
     spec: dict[str, Any]
-    data: Callable[[Generator], dict[str, Any]]
+    data: Callable[[Generator], dict[str, Any] | Table]
     name: str
     truth: float
     limits: tuple[Limits, ...] = ("error",)
+    share: float = 1.0
 
 
-def autoregressive(rng: Generator, rows: int, tau_int: float) -> Floats:
-    """A stationary series of unit variance, with this integrated autocorrelation time."""
+def autoregressive(rng: Generator, rows: int | tuple[int, int], tau_int: float) -> Floats:
+    """Stationary series of unit variance, along the last axis, with this integrated autocorrelation time."""
     memory = (2 * tau_int - 1) / (2 * tau_int + 1)
     kicks = np.sqrt(1 - memory**2) * rng.standard_normal(rows)
-    kicks[0] = rng.standard_normal()
+    kicks[..., 0] = rng.standard_normal(kicks.shape[:-1])
     return np.asarray(lfilter([1.0], [1.0, -memory], kicks), dtype=np.float64)
 
 
@@ -132,6 +136,5 @@ STRAINED = {
     "Tc in Tc + A/L^w, w barely fixed": power_law_points(0.15, "Tc"),
     "refits with skewed noise, 10 x 15 rows": skewed_refits(15),
     "correlated fit, 10 points, 30 samples": correlator(30, correlated=True),
-    "uncorrelated fit to correlated points, 1,000 samples": correlator(1000, correlated=False),
     "straight line, 5 points without error bars": straight_line(5, error_bars=False),
 }
