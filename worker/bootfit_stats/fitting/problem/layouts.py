@@ -43,7 +43,8 @@ class Layouts:
 def _layout(chosen: Indices, levels: Sequence[Blocks], matrix_of: Indices) -> Layout:
     """A block with fewer unknowns than others of its level is padded with empty places."""
     levels = [*(level for level in levels[:-1] if (level.of_unknown[chosen] >= 0).any()), levels[-1]]
-    slots, at_places, places_by_level = np.full(len(levels[0].of_unknown), -1), [], []
+    slots, at_places = np.full(len(levels[0].of_unknown), -1), []
+    places_by_level: list[tuple[int, Indices]] = []  # the first slot, and places[block, rank]
     slot = place = 0
     for level in levels:
         own = chosen[level.of_unknown[chosen] >= 0]
