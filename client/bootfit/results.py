@@ -48,26 +48,33 @@ class _Presented:
         """The estimates as correlated numbers of the package `gvar`, subscripted as the result is."""
         return converted(_itself(self), "gvar")
 
-    def rows(self) -> list[Row]:
-        """A dict for each group of an average, each parameter of a fit, or each candidate of a selection."""
-        return rows_of(_itself(self))
+    def to_text(self, step: str | None = None) -> str:
+        """What `print` shows, or one step with all of its rows."""
+        return as_text(_itself(self), step)
 
-    def to_frame(self) -> Any:
+    def rows(self, step: str | None = None) -> list[Row]:
+        """A dict for each group of an average, each parameter of a fit, or each candidate of a selection.
+
+        Of steps, one for each row of the step that is named, or else of the last.
+        """
+        return rows_of(_itself(self), step)
+
+    def to_frame(self, step: str | None = None) -> Any:
         """The rows as a pandas data frame."""
         try:
             import pandas
         except ImportError:
             raise BootfitError("a data frame needs pandas; `rows()` gives the same without it") from None
-        return pandas.DataFrame(self.rows())
+        return pandas.DataFrame(self.rows(step))
 
-    def to_csv(self, path: _Path | None = None) -> str:
+    def to_csv(self, path: _Path | None = None, *, step: str | None = None) -> str:
         """The rows as CSV, also written to `path` if one is given."""
-        rows = self.rows()
+        rows = self.rows(step)
         return _kept(csv_text(rows[0] if rows else [], (row.values() for row in rows)), path)
 
-    def to_latex(self, path: _Path | None = None) -> str:
+    def to_latex(self, path: _Path | None = None, *, step: str | None = None) -> str:
         """The tables as LaTeX, also written to `path` if one is given."""
-        return _kept(as_latex(_itself(self)), path)
+        return _kept(as_latex(_itself(self), step), path)
 
     def plot(self, *labels: str) -> "Figures":
         """A list of matplotlib figures: all, or those whose labels begin with these words, as in plot("profile")."""

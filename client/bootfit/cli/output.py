@@ -23,6 +23,7 @@ class Output(NamedTuple):
     as_csv: bool
     as_latex: bool
     report: Path | None
+    step: str | None = None
 
 
 def output_options(command: Callable[..., None]) -> Callable[..., None]:
@@ -31,18 +32,21 @@ def output_options(command: Callable[..., None]) -> Callable[..., None]:
     @json_option
     @click.option("--csv", "as_csv", is_flag=True, help="Print the result as CSV, which a further job can read.")
     @click.option("--latex", "as_latex", is_flag=True, help="Print a LaTeX table.")
+    @click.option("--step", metavar="NAME", help="Of a job of steps, give only this one, with all its rows.")
     @click.option(
         "--report", type=click.Path(dir_okay=False, path_type=Path), metavar="OUT.html", help="Write a page with plots."
     )
     @wraps(command)
-    def with_output(as_json: bool, as_csv: bool, as_latex: bool, report: Path | None, **others: Any) -> None:
+    def with_output(
+        as_json: bool, as_csv: bool, as_latex: bool, report: Path | None, step: str | None, **others: Any
+    ) -> None:
         if as_json + as_csv + as_latex > 1:
             raise click.UsageError("give only one of --json, --csv and --latex")
         if report:
             require_plotting()
             if not report.parent.is_dir():
                 raise Refused(f"there is no folder {report.parent} for the report")
-        command(output=Output(as_json, as_csv, as_latex, report), **others)
+        command(output=Output(as_json, as_csv, as_latex, report, step), **others)
 
     return with_output
 
@@ -54,12 +58,10 @@ def print_result(job: Job, output: Output) -> None:
         result = job.result(progress=advance)
     if output.as_json:
         click.echo(result.model_dump_json(indent=2, ensure_ascii=True))  # no label can steer a terminal
+    elif output.as_csv or output.as_latex:
+        click.echo((result.to_csv if output.as_csv else result.to_latex)(step=output.step).rstrip("\n"))
     else:
-        click.echo(
-            (
-                result.to_csv() if output.as_csv else result.to_latex() if output.as_latex else tables_text(result)
-            ).rstrip("\n")
-        )
+        click.echo(tables_text(result, output.step))
     if result.diagnostics:
         click.echo(diagnostics_text(result), err=True)
     if output.report:

@@ -3,10 +3,12 @@
 import re
 import unicodedata
 
-from bootfit.report.blocks import Figures, Grid, blocks_of
+from bootfit.report.blocks import blocks_of, step_blocks
+from bootfit.report.cells import Block, Figures, Grid
 from bootfit.report.grid import filled_columns, printable
-from bootfit.schema.notation import plain
-from bootfit.schema.results import Average, Result
+from bootfit.report.group_blocks import by_group
+from bootfit.schema.results import Average, Result, Steps
+from bootfit.tables.result_rows import step_named
 
 _SPELT_OUT = {
     "\\": r"\textbackslash{}",
@@ -20,20 +22,28 @@ _SMALL_GREEK = "αβγδεζηθικλμνξπρστυφχψω"
 _CAPITAL_GREEK = "ΓΔΘΛΞΠΣΦΨΩ"
 
 
-def as_latex(result: Result) -> str:
+def as_latex(result: Result, step: str | None = None) -> str:
     """The diagnostics come first, as comments."""
     notes = [f"bootfit job {result.provenance.job}"] if result.provenance else []
     notes += [f"warning ({one.code}): {one.message}" for one in result.diagnostics]
     parts = [_comment(note) for note in notes]
-    for block in [_by_group(result)] if isinstance(result, Average) else blocks_of(result):
-        parts.append(_tabular(block) if isinstance(block, Grid) else _comment(block))
+    for block in _blocks(result, step):
+        if not isinstance(block, Grid):
+            parts.append(_comment(block))
+        elif block.rows:
+            parts.append(_tabular(block))
     return "\n".join(parts) + "\n"
 
 
-def _by_group(result: Average) -> Grid:
-    """As papers have it: a row for each group, and a column for each quantity."""
-    rows = [[*map(plain, group.key.values()), *map(Figures, group.quantities.values())] for group in result.groups]
-    return Grid([*result.groups[0].key, *result.names], rows)
+def _blocks(result: Result, step: str | None) -> list[Block]:
+    if step is None and isinstance(result, Steps):
+        return [block for name in result.steps for block in _blocks(result, name)]
+    if step is None:
+        return [by_group(result.groups, result.names)] if isinstance(result, Average) else blocks_of(result)
+    heading, *blocks = step_blocks(result, step, is_detailed=False)
+    table = step_named(result, step)
+    is_plain = len(table.groups) > 1 and table.kind not in ("fit", "select", "reweight")
+    return [heading, by_group(table.groups, table.names)] if is_plain else [heading, *blocks]
 
 
 def _comment(text: str) -> str:

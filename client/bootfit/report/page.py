@@ -8,7 +8,8 @@ from collections.abc import Mapping, Sequence
 from html import escape
 from importlib.resources import files
 
-from bootfit.report.blocks import Block, Grid, blocks_of
+from bootfit.report.blocks import blocks_of
+from bootfit.report.cells import Block, Grid, Heading
 from bootfit.report.grid import filled_columns
 from bootfit.schema.refusal import listing
 from bootfit.schema.results import Provenance, Result
@@ -66,6 +67,8 @@ def report_page(result: Result, title: str | None = None) -> str:
 
 
 def _block(block: Block) -> str:
+    if isinstance(block, Heading):
+        return f"<h2>{escape(block)}</h2>"
     if not isinstance(block, Grid):
         return "<p>" + escape(block).replace("\n", "<br>") + "</p>"
     if not block.rows:

@@ -5,8 +5,8 @@ from typing import IO
 
 from pydantic import ValidationError
 
-from bootfit.schema.refusal import Refused
-from bootfit.schema.results import Average, Estimate, Fit, Result
+from bootfit.schema.refusal import Refused, suggestion
+from bootfit.schema.results import Average, Estimate, Fit, Result, Selection, StepGroup, Steps, StepTable
 from bootfit.schema.table import Table
 from bootfit.schema.wire import ResultBody
 from bootfit.tables.arrays import from_arrays
@@ -14,10 +14,22 @@ from bootfit.tables.arrays import from_arrays
 Row = dict[str, float | str | None]
 
 
-def rows_of(result: Result) -> list[Row]:
-    """One for each group, parameter or candidate. All have the same keys."""
+def step_named(result: Result, step: str | None) -> StepTable:
+    """The last step, unless another is named."""
+    if not isinstance(result, Steps):
+        raise Refused(f"only a job of steps has steps, and this one is of the kind '{result.kind}'", "step")
+    if step is not None and step not in result.steps:
+        raise Refused(f"there is no step '{step}'; {suggestion(step, result.steps, 'steps')}", "step")
+    return result.steps[step or list(result.steps)[-1]]
+
+
+def rows_of(result: Result, step: str | None = None) -> list[Row]:
+    """One for each group, parameter or candidate, or for each row of a step. All have the same keys."""
     rows: list[Row]
-    if isinstance(result, Average):
+    if isinstance(result, Steps) or step is not None:
+        table = step_named(result, step)
+        rows = [row for group in table.groups for row in _rows_of_group(group, table.names)]
+    elif isinstance(result, Average):
         rows = [
             _merged(group.key, _side_by_side(group.quantities), {"n": group.n, "bin": group.bin})
             for group in result.groups
@@ -30,7 +42,7 @@ def rows_of(result: Result) -> list[Row]:
     else:
         rows = [
             _merged(
-                one.model_dump(include={"name", "chi2", "ndof", "q", "aic", "weight"}),
+                one.model_dump(include={"name", "chi2", "ndof", "q", "aic", "weight", "log_evidence"}),
                 {"evidence_cost": one.evidence.cost if one.evidence else None},
                 _side_by_side(one.parameters),
             )
@@ -50,6 +62,42 @@ def read_result(file: IO[bytes]) -> Table:
         return table_of(ResultBody.model_validate_json(file.read()).root)
     except (ValidationError, IndexError):
         raise Refused("this seems to be JSON, and the only JSON that is read as data is a result of bootfit") from None
+
+
+def _rows_of_group(group: StepGroup, names: list[str]) -> list[Row]:
+    """Reweighted curves give a row for each place in `predict`, or else for each point along them."""
+    if group.reweighted:
+        first = next(iter(group.reweighted.values()))
+        if first.predictions:
+            return [
+                _merged(
+                    group.key,
+                    one.x,
+                    _side_by_side({name: own.predictions[at] for name, own in group.reweighted.items()}),
+                )
+                for at, one in enumerate(first.predictions)
+            ]
+        curves = {name: one.curve for name, one in group.reweighted.items()}
+        return [
+            _merged(
+                group.key,
+                {first.curve.along: x},
+                *({name: one.value[at], f"{name}_err": one.error[at]} for name, one in curves.items()),
+            )
+            for at, x in enumerate(first.curve.x)
+        ]
+    absent = Estimate(value=None, error=None)
+    more: Row = group.model_dump(include={"n", "bin"})
+    if group.fit:
+        more |= {"points": len(group.fit.points)} | group.fit.model_dump(include={"chi2", "ndof", "q", "log_evidence"})
+    if group.selection:
+        more |= _leader(group.selection)
+    return [_merged(group.key, _side_by_side({name: group.quantities.get(name, absent) for name in names}), more)]
+
+
+def _leader(selection: Selection) -> Row:
+    best = max(selection.candidates, key=lambda one: one.weight or 0)
+    return {"best": best.name} | best.model_dump(include={"chi2", "ndof", "q", "weight"})
 
 
 def _side_by_side(estimates: Mapping[str, Estimate]) -> Row:

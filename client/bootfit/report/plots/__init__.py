@@ -17,7 +17,7 @@ from bootfit.report.plots.fits import fit_plots
 from bootfit.report.plots.selections import selection_plots
 from bootfit.report.plots.style import Plot
 from bootfit.schema.refusal import suggestion
-from bootfit.schema.results import Average, Fit, Result
+from bootfit.schema.results import Average, Fit, Result, Steps
 
 MOST_FIGURES = 30  # on a page
 
@@ -71,6 +71,8 @@ def pictures_of(result: Result) -> Pictures:
 
 
 def _plots(result: Result) -> Iterator[Plot]:
+    if isinstance(result, Steps):
+        return iter(())
     if isinstance(result, Average):
         return average_plots(result)
     return fit_plots(result) if isinstance(result, Fit) else selection_plots(result)
