@@ -77,7 +77,7 @@ def require_numbers(headings: Sequence[Heading], roles: Roles, taken: Collection
             by_place &= "." in (heading.example or "") or (roles.x is not None and place > roles.x)
             holds = f"text, such as {heading.example!r}"
         else:
-            by_place, holds = heading.name == f"c{place + 1}", "no values"
+            by_place, holds = heading.name == f"c{place + 1}", "no values, at least in one file"
         if by_name or (by_place and roles.by_order and roles.sigma is None and place < last):
             raise Refused(
                 f"column '{heading.name}' stands where x or y would, but holds {holds}; "
@@ -88,18 +88,17 @@ def require_numbers(headings: Sequence[Heading], roles: Roles, taken: Collection
 
 def left_out(headings: Sequence[Heading], used: Collection[int]) -> str:
     """The other columns, for a message."""
-    return listing(
-        (
-            one.name + (" (text)" if one.kind == "text" else "" if _is_usable(one) else " (without values)")
-            for place, one in enumerate(headings)
-            if place not in used
-        ),
-        most=40,
-    )
+    return listing((_described(one) for place, one in enumerate(headings) if place not in used), most=40)
+
+
+def _described(heading: Heading) -> str:
+    if heading.kind == "text":
+        return f"{heading.name} (text)"
+    return heading.name + " (no values, at least in one file)" * heading.lacking
 
 
 def _is_usable(heading: Heading) -> bool:
-    return heading.kind == "number" and not getattr(heading, "lacking", False)
+    return heading.kind == "number" and not heading.lacking
 
 
 def _bare(name: str) -> str:

@@ -76,6 +76,59 @@ def test_the_habits_of_other_programs_work(bootfit):
     assert average["groups"][0]["quantities"]["g"]["value"] == 4
 
 
+def json_of(outcome):
+    return json.loads(outcome.stdout)
+
+
+def test_fit_takes_errors_in_x_counts_and_definitions(bootfit, tmp_path):
+    (tmp_path / "exact.dat").write_text("x y dx dy\n" + "".join(f"{x} {1 + 2 * x} 0.2 0.3\n" for x in range(4)))
+    outcome = bootfit("fit", "exact.dat", "a + line", "--sigma-x", "dx", "--define", "line=b*x", "--json")
+    # On an exact line, the errors of x and of y add up to sqrt(0.3^2 + (2 * 0.2)^2) = 0.5.
+    assert json_of(outcome)["parameters"]["b"] == pytest.approx({"value": 2, "error": 0.5 / 5**0.5}, rel=1e-5)
+    assert "left out" not in outcome.stderr
+    for flags in (["--poisson"], ["--likelihood", "poisson"]):
+        rate = json_of(bootfit("fit", "points.dat", "rate", *flags, "--json"))["parameters"]["rate"]
+        assert rate == pytest.approx({"value": 4, "error": 1}, rel=1e-5)
+
+
+def test_rows_of_one_sample_count_once(bootfit, tmp_path):
+    values = np.random.default_rng(0).normal(size=(2, 50))
+    rows = [f"{run} {config} {m}\n" * 3 for (run, config), m in np.ndenumerate(values)]
+    (tmp_path / "thrice.dat").write_text("run config m\n" + "".join(rows))
+    for flags in (["--sample", "run,config"], ["--sample", "run", "--sample", "config"]):
+        result = json_of(bootfit("average", "thrice.dat", "m=mean(m)", *flags, "--bin", "1", "--json"))
+        assert result["groups"][0]["quantities"]["m"]["error"] == pytest.approx(values.std(ddof=1) / 10)
+
+
+def test_fit_runs_one_fit_for_each_group(bootfit, tmp_path):
+    rows = [f"{size} {x} {size * x + 1 + noise} 0.5\n" for size in (8, 16) for x in range(4) for noise in (-0.5, 0.5)]
+    (tmp_path / "sizes.dat").write_text("L t E dE\n" + "".join(rows))
+    for flags in ([], ["--x", "t", "--y", "mean(E)", "--bin", "1", "--bootstrap", "50"]):
+        groups = json_of(bootfit("fit", "sizes.dat", "a + b*t", "--group-by", "L", *flags, "--json"))["steps"]["fit"][
+            "groups"
+        ]
+        slopes = {group["key"]["L"]: group["quantities"]["b"] for group in groups}
+        assert {size: slope["value"] for size, slope in slopes.items()} == pytest.approx({8: 8, 16: 16})
+        assert ("bootstrap" in slopes[8]) == bool(flags)
+
+
+def test_a_steps_covariance_may_be_a_file(bootfit, tmp_path):
+    np.savetxt(tmp_path / "cov.dat", np.eye(4))
+    step = {"name": "line", "kind": "fit", "model": "a + b*c1", "x": "c1", "y": "c2", "covariance": "cov.dat"}
+    (tmp_path / "steps.json").write_text(json.dumps({"kind": "steps", "data": "points.dat", "steps": [step]}))
+    (group,) = json_of(bootfit("run", "steps.json", "--json"))["steps"]["line"]["groups"]
+    assert group["quantities"]["b"]["error"] == pytest.approx(5**-0.5)
+
+
+def test_average_names_the_columns_and_counts_the_lines_that_it_leaves_out(bootfit, tmp_path):
+    (tmp_path / "a.csv").write_text("Run 1\nE,note,phase\n1,,hot\n2,,hot\n")
+    (tmp_path / "b.csv").write_text("E,M\n3,7\n6,7\n")
+    outcome = bootfit("average", "?.csv", "--json")
+    assert {name: one["value"] for name, one in json_of(outcome)["groups"][0]["quantities"].items()} == {"E": 3}
+    assert re.search(r"not averaged: note \(no values.*phase \(text\), M \(no values", outcome.stderr)
+    assert "skipped_lines" in outcome.stderr
+
+
 def test_labels_come_back_from_csv_and_never_steer_the_terminal(bootfit, tmp_path):
     (tmp_path / "irreps.csv").write_text("irrep,m\n" + "+A1,1\n+A1,2\n\x1b]0;\x9bB,3\n\x1b]0;\x9bB,5\n")
     printed = [bootfit("average", "irreps.csv", "--group-by", "irrep", form).stdout for form in ("--csv", "--json")]

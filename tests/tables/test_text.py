@@ -10,9 +10,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bootfit import Refused
+from bootfit.schema.table import SKIPPED_LINES
 from bootfit.tables import ReadOptions, read_file
 from bootfit.tables.cells import value_of
-from bootfit.tables.text.ledger import SKIPPED_LINES
 
 CLEAN = {"x": [1, 3, 4], "y": [2.5, -4, 0.125]}
 ROWS = "1 2.5\n3 -4\n4 0.125\n"

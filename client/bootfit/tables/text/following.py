@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import IO
 
-from bootfit.schema.table import Table
+from bootfit.schema.table import SKIPPED_LINES, Table
 from bootfit.tables.arrays import named_columns
 from bootfit.tables.options import ReadOptions
 from bootfit.tables.text.block import Block
@@ -16,7 +16,6 @@ from bootfit.tables.text.choice import without_asides
 from bootfit.tables.text.decoding import decoded
 from bootfit.tables.text.dialect import SPACES, Dialect
 from bootfit.tables.text.grouping import series_in
-from bootfit.tables.text.ledger import SKIPPED_LINES
 from bootfit.tables.text.scanner import Scanner
 from bootfit.tables.text.series import Series
 

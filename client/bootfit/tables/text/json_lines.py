@@ -11,11 +11,11 @@ import numpy as np
 
 from bootfit.schema.limits import Limits
 from bootfit.schema.refusal import Refused
-from bootfit.schema.table import Column, Table
+from bootfit.schema.table import SKIPPED_LINES, Column, Table
 from bootfit.tables.cells import is_number, label_column, value_of
 from bootfit.tables.found import Found
 from bootfit.tables.text.dialect import is_comment
-from bootfit.tables.text.ledger import SKIPPED_LINES, spans_of
+from bootfit.tables.text.ledger import spans_of
 from bootfit.tables.text.words import has_numbers
 
 _START = re.compile(

@@ -4,10 +4,10 @@ import re
 from collections.abc import Sequence
 
 from bootfit.schema.refusal import listing
+from bootfit.schema.table import SKIPPED_LINES
 from bootfit.tables.text.block import Block
 from bootfit.tables.text.kinds import Kind
 
-SKIPPED_LINES = "lines with numbers were passed over"
 _MOST_SPANS, _MOST_QUOTED = 6, 60
 
 
