@@ -5,7 +5,6 @@ import subprocess
 from contextlib import suppress
 
 import psutil
-import pytest
 
 from benchmarks.site import COMMAND, environment, eventually, living
 from tests.service.processes import Service, bits, under_way
