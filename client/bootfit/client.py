@@ -14,6 +14,8 @@ from bootfit.job import Job, submitted
 from bootfit.progress import upload_progress
 from bootfit.reproduction import Reproduction, compare
 from bootfit.schema.limits import Limits
+from bootfit.schema.specs import Spec
+from bootfit.schema.specs.steps import DATA, PointsStep, StepsSpec
 from bootfit.schema.table import Table
 from bootfit.schema.validation import validated
 from bootfit.schema.wire import (
@@ -213,6 +215,8 @@ class Client:
     def _data_keys(self, local: LocalSpec, data: Any) -> dict[str, str]:
         """A small table travels with its submission, where the server is known to take that."""
         data, folder = (local.data, local.folder) if data is None else (data, Path())
+        if data is None and not _reads_data(local.spec):
+            data = {"unused": [0.0]}  # every job has a dataset
         if isinstance(data, Dataset):
             return {"dataset": data.id}
         if isinstance(data, Stream):
@@ -236,3 +240,10 @@ class Client:
             yield (page := self._connection.get(model, path, after=after, **query))
             if (after := page.next) is None:
                 return
+
+
+def _reads_data(spec: Spec) -> bool:
+    """Steps may have all of their numbers in `rows`."""
+    return not isinstance(spec, StepsSpec) or any(
+        DATA in step.from_ and not (isinstance(step, PointsStep) and step.rows) for step in spec.whole_steps()
+    )

@@ -80,7 +80,7 @@ class Database:
             unprepared = {"prepare_threshold": None} if address.get_driver_name() == "psycopg" else {}
             try:
                 self.engine = create_engine(
-                    address, connect_args=options | unprepared, pool_pre_ping=True, pool_size=16, max_overflow=8
+                    address, connect_args=options | unprepared, pool_pre_ping=True, pool_size=24, max_overflow=0
                 )
             except ImportError as error:
                 raise BootfitError(f"the database's driver is missing ({error}); install bootfit[postgres]") from None

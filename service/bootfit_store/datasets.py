@@ -94,7 +94,7 @@ def id_of(*parts: object) -> str:
 def register(session: Session, row: dict[str, object]) -> Dataset:
     """The caller holds the lock on the content or the stream, so no other adds the same row meanwhile."""
     run = session.connection().execute
-    if not run(_REVIVE, {"dataset": row["id"], "used_at": now()}).rowcount:
+    if not run(_REVIVE, {"dataset": row["id"], "headings": row["headings"], "used_at": now()}).rowcount:
         run(_ADD_DATASET, row)
     found = run(_WITH_OWNER, {"dataset": row["id"]}).one()
     return _described(found, found.owner)

@@ -23,6 +23,7 @@ class OpenJob:
     prepared: Prepared
     dataset: Dataset
     cells: int
+    opened_from: str | None  # the checkpoint that it was given
 
 
 class JobCache:
@@ -34,7 +35,7 @@ class JobCache:
 
     def open(self, job_id: str, brief: Brief) -> OpenJob:
         job = self._open.pop(job_id, None)
-        if job is None or job.prepared.checkpoint != brief.checkpoint:
+        if job is None or brief.checkpoint not in (job.prepared.checkpoint, job.opened_from):
             dataset = datasets.describe(self._database, brief.dataset_id)
             checked = check_spec(parse_spec(brief.spec), dataset.columns, self._limits)
             cells = dataset.rows * len(checked.columns)
@@ -43,7 +44,7 @@ class JobCache:
                 self._is_littered = False
                 _give_memory_back()
             table = datasets.load(self._database, dataset.id, checked.columns)
-            job = OpenJob(Prepared(checked, table, brief.checkpoint), dataset, cells)
+            job = OpenJob(Prepared(checked, table, brief.checkpoint), dataset, cells, brief.checkpoint)
         self._open[job_id] = job
         return job
 

@@ -19,7 +19,7 @@ LARGEST_UPLOAD_IN_JOB = 1 << 18  # bytes
 JobState = Literal["queued", "running", "done", "failed", "cancelled"]
 ENDED: tuple[JobState, ...] = ("done", "failed", "cancelled")
 Method = Literal["bootstrap", "simulate"]
-Kind = Literal["average", "fit", "select"]
+Kind = Literal["average", "fit", "select", "steps"]
 
 Label = Annotated[
     str,

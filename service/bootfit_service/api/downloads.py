@@ -2,6 +2,7 @@
 
 import io
 import zipfile
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any, Literal, get_args
 
@@ -29,7 +30,7 @@ def replicas_file(job_id: str, method: Method | None, form: Literal["npz", "csv"
     methods = (method,) if method else get_args(Method)
     found = replicas_of(backend().database, job_id, methods)
     if found is None:
-        raise Missing(f"job {job_id} has no replicas, since its spec has no `{'` or `'.join(methods)}`")
+        raise Missing(f"job {job_id} keeps no replicas, since its spec has no top-level `{'` or `'.join(methods)}`")
     return attachment(_as_npz(found) if form == "npz" else _as_csv(found), f"{job_id}.{form}")
 
 
@@ -37,10 +38,18 @@ def _as_npz(replicas: Replicas) -> Response:
     # Not numpy.savez, whose own keywords (`file`) a parameter may be named after.
     packed = io.BytesIO()
     with zipfile.ZipFile(packed, "w") as archive:
-        for name, values in zip(replicas.names, replicas.values, strict=True):
+        for name, values in zip(_member_names(replicas.names), replicas.values, strict=True):
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                 np.save(member, values, allow_pickle=False)
     return Response(packed.getvalue(), mimetype="application/octet-stream")
+
+
+def _member_names(names: list[str]) -> Iterator[str]:
+    """A step's names hold its keys. Zip ends a name at a NUL, and two keys may be equal to all the digits shown."""
+    seen: Counter[str] = Counter()
+    for name in (name.replace("\0", "\\x00") for name in names):
+        seen[name] += 1
+        yield name if seen[name] == 1 else f"{name} #{seen[name]}"
 
 
 def _as_csv(replicas: Replicas) -> Response:
