@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy import optimize
 
+from bootfit_stats.fitting.solvers.batch import FastSolver, Fits
 from bootfit_stats.fitting.solvers.refits import refit
 from bootfit_stats.kernels.draws import gaussians, stream
 from tests.stats import fits
@@ -161,3 +162,25 @@ def test_many_bounds_on_a_linear_model_against_non_negative_least_squares():
     ours = refit(fitted, data)
     assert pytest.approx(np.array(theirs), abs=1e-6) == ours.T
     assert np.hstack([refit(fitted, data[:, [i]]) for i in range(40)]).tobytes() == ours[:, :40].tobytes()
+
+
+@fits.quietly
+def test_the_tails_of_narrow_peaks_whose_squares_underflow_do_no_harm():
+    x, centres = np.linspace(0, 30, 1500), np.linspace(9, 28, 8).tolist()
+    y = np.random.default_rng(0).normal(sum(np.exp(-(((x - m) / 0.4) ** 2)) for m in centres), 0.05)
+    model = " + ".join(f"A{k}*exp(-((x - m{k})/s)^2)" for k in range(8))
+    fitted = fits.fitted_to(model, fits.points_of(x, y, 0.05), {f"m{k}": m for k, m in enumerate(centres)} | {"s": 0.4})
+    starts = np.repeat(fitted.values[:, None], 64, axis=1)
+    assert (
+        FastSolver(fitted.problem, absolute=1e-8).minimise(Fits(starts, fits.simulated(fitted, 64)), 8).converged.all()
+    )
+
+
+@fits.quietly
+@pytest.mark.parametrize("rate", [0.2, -0.2])
+def test_refits_of_an_amplitude_whose_square_is_no_float(rate):
+    x = np.linspace(2000, 2010, 21)
+    points = fits.points_of(x, np.random.default_rng(0).normal(np.exp(rate * (x - 2005)), 0.01), 0.01)
+    far, near = (fits.fitted_to(model, points, {"b": rate}) for model in ("a*exp(b*x)", "a*exp(b*(x - 2005))"))
+    data = fits.simulated(near, 5)
+    assert refit(far, data)[1] == pytest.approx(refit(near, data)[1], abs=1e-3 * near.curvature.errors[1])

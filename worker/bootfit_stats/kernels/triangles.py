@@ -18,6 +18,7 @@ LINEAR, OWN_SCALE = -1.0, 0.0  # as scales: not damped at all, and damped by the
 
 _FREE, _AT_LOWER, _AT_UPPER, _HELD = 0.0, 1.0, 2.0, 3.0
 _DEPENDENT = 1e-26  # a column with less than this share of its square left is a mix of earlier ones
+_LEAST_SQUARE = 1e-280  # nearer to underflow, as in the tail of a peak, a reflection would not be orthogonal
 _EXCHANGES = 6
 
 
@@ -49,7 +50,8 @@ def absorb(triangle: Strip, shape: Indices, block: int, piece: Strip, height: in
     for slot in range(_slots(shape, block)[0], width - 1):
         row, pivot = triangle + shape[block, slot] * width, piece + slot * height
         old = row[slot]
-        new = root(multiply_add(old, old, _dot(pivot, pivot, height)))
+        square = multiply_add(old, old, _dot(pivot, pivot, height))
+        new = where(square < _LEAST_SQUARE, 0.0, root(square))
         row[slot] = new
         inverse, share = where(new > 0, 1 / new, 0.0), where(new > 0, -1 / (old + new), 0.0)
         for later in range(slot + 1, width):

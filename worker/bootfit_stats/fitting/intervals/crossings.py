@@ -104,7 +104,7 @@ class Walk:
     def _hump_before(self, end: Stop, rise: float) -> Stop | None:
         """The first of many places between the stops, if any, at which chi-squared has risen by more."""
         begin, self._clear = self._clear, end.distance
-        if self._is_tame and self._is_parabola():
+        if self._is_parabola():
             return None
         low, high = (math.asinh(distance / _EVEN) for distance in (begin, end.distance))
         distances = _EVEN * np.sinh(np.arange(low, high, _SPACING / _EVEN)[1:])
@@ -167,7 +167,10 @@ class Walk:
                 continue
             inner, outer = self._narrow(inner, outer, goal)
             # The check. Beyond the short cut, a long step may have left the valley floor, and so may the whole walk.
-            starts = [outer.values, *(() if self._is_tame else (inner.values, self._fitted.solution))]
+            starts = [
+                outer.values,
+                *(() if self._is_tame or self._is_parabola() else (inner.values, self._fitted.solution)),
+            ]
             checks = [self.visit(outer.distance, start, carefully=True) for start in starts]
             lowest = min(checks, key=lambda stop: stop.rise)
             if math.isinf(lowest.rise):

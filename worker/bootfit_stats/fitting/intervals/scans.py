@@ -54,10 +54,11 @@ class ScanStages:
         ]
 
     def stages(self) -> list[Stage]:
-        one_fit = 1e-9 * (CAREFUL_COST + 20 * self._fitted.problem.iteration_cost)
+        problem = self._fitted.problem
+        one_fit = 1e-9 * (CAREFUL_COST + 20 * problem.iteration_cost) * (1 if problem.is_plain else 3)
         one_side = _FITS_PER_SIDE * one_fit
         if self._scanned and self._one_block.around(self._scanned[len(self._scanned) // 2]):
-            one_side = 1e-9 * _FITS_PER_SIDE * CAREFUL_COST + one_side / self._fitted.problem.blocks.count
+            one_side = 1e-9 * _FITS_PER_SIDE * CAREFUL_COST + one_side / problem.blocks.count
         stages = [
             Stage("profile", 2 * len(self._scanned), one_side),
             Stage("contours", len(self._contours), 3 * SLICES * _FITS_PER_SIDE * one_fit),

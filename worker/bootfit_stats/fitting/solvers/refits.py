@@ -97,7 +97,10 @@ class _Refitter:
         if len(again):
             # A fit that has turned singular may have leapt over its minimum. If it does so twice, it has none.
             second = self._descend(data[:, again], _CAUTION)
-            on_track[again], settled[again] = self._is_on_track(second), second.converged | second.singular
+            on_track[again] = self._is_on_track(second)
+            # The kernel also takes for singular a column that is too small to be squared.
+            is_in_range = not (self._fitted.curvature.errors > 1e100).any()
+            settled[again] = np.where(on_track[again], second.converged, second.singular & is_in_range)
             values[:, again] = np.where(on_track[again], second.values, np.nan)
         settled[again] |= ~np.isfinite(data[:, again]).all(axis=0)
         if self._fitted.curvature.is_singular:
