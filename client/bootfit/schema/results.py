@@ -217,7 +217,7 @@ class Smoothing(Record):
 
     argument: str
     coefficients: int = Field(description="How flexible it was made")
-    u: list[Real] = Field(description="For each of the fit's points, as are `y` and `sigma`")
+    u: list[Real] = Field(description="For each point, as are `y` and `sigma`; None where smooth() has no effect")
     y: list[Real]
     sigma: list[Real]
     curve: Curve
@@ -264,6 +264,7 @@ class Fit(Findings):
     cut: list[Observation] | None = where_computed()
     log_evidence: Real = where_computed()
     smooth: Smoothing | None = where_computed()
+    further_smooth: list[Smoothing] | None = where_computed()
 
 
 class Evidence(Record):
@@ -313,6 +314,8 @@ class Selection(Findings):
     points: list[Point] | None = where_computed()
     cut: list[Observation] | None = where_computed()
     curves: list[Curve] | None = where_computed()
+    smooth: Smoothing | None = where_computed()
+    further_smooth: list[Smoothing] | None = where_computed()
 
 
 class Reweighted(Record):

@@ -6,7 +6,7 @@ import numpy as np
 
 from bootfit.schema.notation import plain
 from bootfit.schema.refusal import Refused, listing
-from bootfit.schema.results import Key
+from bootfit.schema.results import Key, joint_name
 from bootfit.schema.specs import DataSeries, FitSpec
 from bootfit.schema.table import Column, Table
 from bootfit_stats.arrays import Floats
@@ -37,6 +37,14 @@ class Predictions:
 
     def __len__(self) -> int:
         return len(self.places)
+
+    @property
+    def names(self) -> list[str]:
+        return [joint_name(part or "prediction", place) for part, place in self.places]
+
+    def all_at(self, parameters: Floats) -> Floats:
+        """From [parameter, replica] to [prediction, replica]."""
+        return np.asarray(self._fitted.model.value_by_fit.grid(parameters, self._inputs)[0])
 
     def at(self, parameters: Floats, index: int) -> Floats:
         """One prediction, from [parameter, replica]."""

@@ -18,8 +18,9 @@ from bootfit_stats.fitting.selection.evidence import centre_and_half_range, evid
 from bootfit_stats.fitting.selection.labels import relabelled
 from bootfit_stats.fitting.selection.polynomials import on_unit_range
 from bootfit_stats.steps.context import Context
-from bootfit_stats.steps.regression import Regression, Window
+from bootfit_stats.steps.regression import Regression
 from bootfit_stats.steps.report import Report
+from bootfit_stats.steps.window import Window
 
 
 class Candidate:
@@ -52,14 +53,8 @@ class Candidate:
 
     def name_parameters_as(self, reference: "Candidate") -> None:
         """Before its `numbers` are asked for."""
-        regression, fitted = self.regression, self.fitted
-
-        def descend(start: Floats) -> Fitted:
-            found = Fitted(regression.formula, regression.spec, fitted.points, start=start)
-            found.best_fit = found.best_fit.model_copy(update={"diagnostics": fitted.best_fit.diagnostics})
-            return found
-
-        regression.fitted = relabelled(fitted, reference.fitted, descend)
+        if not self.regression.smooth:
+            self.regression.fitted = relabelled(self.fitted, reference.fitted, self.regression.descended)
 
     def effect_of(self, name: str, points: Indices) -> Floats:
         """How a parameter moves the model at some of the candidate's points, in units of their errors."""
@@ -93,7 +88,7 @@ class Candidate:
         found = {
             name: Estimate(**fields) for name, fields in zip(names, report.figures(self.values, errors), strict=True)
         }
-        return {name: one for name, one in self.fitted.in_order(found).items() if name not in self.regression.constants}
+        return self.regression.reported(found)
 
     def curves(self) -> list[Curve]:
         found = curves(self.fitted, self.regression.spread, [part.series for part in self.window.observations.parts])
@@ -106,8 +101,12 @@ class Candidate:
         """`scatter` is the sigma that all candidates share, if the points have no error bars."""
         return self.fitted.chi2 * (1.0 if scatter is None else (self.fitted.problem.weights.sigma[0] / scatter) ** 2)
 
+    @property
+    def has_evidence(self) -> bool:
+        return has_evidence(self.fitted) and not self.regression.smooth
+
     def evidence(self, scatter: float | None) -> Evidence | None:
-        if not has_evidence(self.fitted):
+        if not self.has_evidence:
             return None
         problem = self.fitted.problem
         if self._to_reported is not None:

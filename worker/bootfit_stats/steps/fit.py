@@ -9,15 +9,17 @@ from bootfit.schema.results import Fit, StepGroup
 from bootfit.schema.specs import FitSpec
 from bootfit_stats.arrays import Indices
 from bootfit_stats.estimates.curves import ModelCurve
-from bootfit_stats.estimates.table import EstimateTable
+from bootfit_stats.estimates.table import LACKING, EstimateTable
+from bootfit_stats.fitting.smooth.series import is_hidden
 from bootfit_stats.fitting.start_values.best_fit import BestFit
 from bootfit_stats.ranges import edges_of
 from bootfit_stats.stages import Layout, Output, Stage
 from bootfit_stats.steps.context import Context
 from bootfit_stats.steps.fit_group import FitGroup
 from bootfit_stats.steps.grouped import GroupedStep, ranges_in
-from bootfit_stats.steps.regression import Regression, Window
+from bootfit_stats.steps.regression import Regression
 from bootfit_stats.steps.report import Report
+from bootfit_stats.steps.window import Window
 
 _SIMULATE = "simulate"
 
@@ -41,20 +43,27 @@ class FitStep(GroupedStep[FitSpec]):
     def _table(self) -> EstimateTable:
         by_group = {}
         for group, fit in self._fits.items():
-            model, numbers = fit.fitted.model, dict(zip(fit.names, fit.numbers.tolist(), strict=False))
+            model, numbers = fit.fitted.model, dict(zip(fit.stored, fit.numbers.tolist(), strict=False))
+            numbers |= zip(model.names, fit.regression.parameters.tolist(), strict=True)
             fixed = {name: value for name, value in model.fixed.items() if name not in fit.regression.constants}
             numbers |= zip(
                 fixed, self.context.estimates.add_exact(np.array(list(fixed.values()))).tolist(), strict=True
             )
-            order = [
-                *(name for stem in model.stems for name in numbers if name.partition("[")[0] == stem),
-                *fit.derived.names,
-            ]
-            by_group[group] = {name: numbers[name] for name in order}
-        quantities = self.columns(by_group)
+            places = {stem: place for place, stem in enumerate([*model.stems, *fit.derived.names])}
+            by_group[group] = dict(
+                sorted(numbers.items(), key=lambda one: places.get(one[0].partition("[")[0], len(places)))
+            )
+        models, parameters = self._option.models, self.columns(by_group)
+        quantities = {name: numbers for name, numbers in parameters.items() if not is_hidden(name)}
+        if smooth := [one for fit in self._fits.values() if (one := fit.regression.smooth)]:
+            # One formula serves all groups: it has the longest series, with zeros where a group's is shorter.
+            models = smooth[0].functions.models(np.max([[own.size for own in one.series] for one in smooth], axis=0))
+            zero, fitted = self.context.estimates.add_exact(np.zeros(1))[0], list(self._fits)
+            for name in parameters.keys() - quantities.keys():
+                parameters[name][fitted] = np.where(parameters[name] == LACKING, zero, parameters[name])[fitted]
         curves = {
-            series.name or self.name: ModelCurve(model, list(series.variables), quantities)
-            for series, model in zip(self.spec.series(), self._option.models, strict=True)
+            series.name or self.name: ModelCurve(model, list(series.variables), parameters)
+            for series, model in zip(self.spec.series(), models, strict=True)
         }
         return EstimateTable(self.name, self.keys, quantities, curves)
 
@@ -87,7 +96,7 @@ class FitStep(GroupedStep[FitSpec]):
         ]
         if self.spec.simulate:
             fits = self._fits.values()
-            cost, series = sum(fit.simulation_cost for fit in fits), sum(len(fit.names) for fit in fits)
+            cost, series = sum(fit.simulation_cost for fit in fits), sum(len(fit.stored) for fit in fits)
             stages.append(Stage(_SIMULATE, self.spec.simulate.replicas, 1e-9 * cost, series))
         return stages
 
@@ -103,7 +112,7 @@ class FitStep(GroupedStep[FitSpec]):
 
     def _outputs_by_group(self, outputs: Mapping[str, Output]) -> list[dict[str, Output]]:
         sizes = {name: [stage.items for stage in own] for name, own in self._scans.items()}
-        sizes[_SIMULATE] = [len(fit.names) for fit in self._fits.values()]
+        sizes[_SIMULATE] = [len(fit.stored) for fit in self._fits.values()]
         edges = {name: edges_of(np.array(sizes[name])) for name in outputs}
         return [
             {name: output[edges[name][index] : edges[name][index + 1]] for name, output in outputs.items()}
@@ -138,10 +147,10 @@ class FitStep(GroupedStep[FitSpec]):
         ]
 
     def layout(self) -> Layout:
-        return Layout(self._fits[0].names)
+        return Layout(self._fits[0].stored)
 
     def resampled(self) -> Indices:
-        return self._fits[0].numbers[: len(self._fits[0].names)]
+        return self._fits[0].numbers[: len(self._fits[0].stored)]
 
     def result(self, report: Report, outputs: Mapping[str, Output]) -> Fit:
         return self._records(report, outputs)[0]

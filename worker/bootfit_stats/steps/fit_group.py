@@ -10,6 +10,7 @@ import numpy as np
 from bootfit.schema.notation import describe
 from bootfit.schema.results import Block, Estimate, Fit, Joint, Key, Observation, Prediction, RefitCount, Refits
 from bootfit.schema.specs import FitSpec
+from bootfit.schema.specs.sections import Scans
 from bootfit_stats.arrays import Floats, Indices
 from bootfit_stats.diagnostics.asymmetry import diagnose_limits, flag_curved, is_curved
 from bootfit_stats.diagnostics.failures import flag_failed_refits, flag_failed_replicas, flag_undefined
@@ -23,11 +24,14 @@ from bootfit_stats.fitting.derived import Derived
 from bootfit_stats.fitting.intervals.scans import ScanStages
 from bootfit_stats.fitting.predictions import Predictions
 from bootfit_stats.fitting.selection.evidence import log_evidence
+from bootfit_stats.fitting.smooth.collapse import diagnose_collapse, is_beyond
+from bootfit_stats.fitting.smooth.series import is_hidden
 from bootfit_stats.fitting.solvers.refits import refit_cost
 from bootfit_stats.kernels.draws import gaussians, poissons, stream
+from bootfit_stats.ranges import marked
 from bootfit_stats.stages import Output, replicas_in
 from bootfit_stats.steps.context import Context
-from bootfit_stats.steps.fit_records import diagnose_weights, points_of
+from bootfit_stats.steps.fit_records import diagnose_weights, points_of, smooth_fields
 from bootfit_stats.steps.regression import Regression, refit_in_batches
 from bootfit_stats.steps.report import MOST_JOINT, Report
 
@@ -38,7 +42,10 @@ _MOST_PROBED = 200  # predictions
 
 
 class FitGroup:
-    """Its quantities are the free parameters and the derived ones, which have `names`, and then the predictions."""
+    """Its quantities are the free parameters and the derived ones, which have `names`, and then the predictions.
+
+    The replicas of those in `stored` are kept. A prediction's follow from the parameters', unless some are hidden.
+    """
 
     def __init__(self, spec: FitSpec, context: Context, regression: Regression, key: Key, number: int) -> None:
         self._spec = spec
@@ -48,7 +55,9 @@ class FitGroup:
         self.fitted = fitted = regression.fitted
         self.derived = derived = Derived(spec.derived_formulas(), fitted, key)
         self.predictions = predictions = Predictions(spec, fitted, key)
-        self.names = [*fitted.model.names, *derived.names]
+        self._shown = shown = np.flatnonzero([not is_hidden(name) for name in fitted.model.names])
+        self.names = [*(fitted.model.names[index] for index in shown), *derived.names]
+        self.stored = [*self.names, *(predictions.names if regression.smooth else ())]
         self.subjects = [
             *self.names,
             *(
@@ -59,11 +68,16 @@ class FitGroup:
         parameters = regression.parameters
         self.numbers = np.concatenate(
             [
-                parameters,
+                parameters[shown],
                 self._add(
                     derived.values, derived.gradients, lambda drawn: derived.at(drawn.of(parameters)), derived.cost
                 ),
-                self._add(predictions.values, predictions.gradients, _not_stored, 0.0),
+                self._add(
+                    predictions.values,
+                    predictions.gradients,
+                    lambda drawn: predictions.all_at(drawn.of(parameters)),
+                    self._prediction_cost,
+                ),
             ]
         )
 
@@ -78,11 +92,24 @@ class FitGroup:
     def scans(self) -> ScanStages:
         spread, asked = self.regression.spread, self._spec.profile or self._spec.contours
         differs = asked and spread is not self.fitted.curvature and not self.fitted.curvature.is_singular
-        return ScanStages(self._spec, self.fitted, spread.covariance() if differs else None)
+        spec = self._spec
+        if spec.profile and not spec.profile.parameters and self.regression.smooth:
+            stems = [stem for stem in self.fitted.model.indices_of if not is_hidden(stem)]
+            spec = spec.model_copy(update={"profile": Scans(parameters=stems) if stems else None})
+        return ScanStages(spec, self.fitted, spread.covariance() if differs else None)
+
+    @property
+    def _prediction_cost(self) -> float:
+        return (len(self.stored) - len(self.names)) * self.fitted.model.value_by_fit.cost if self.predictions else 0.0
 
     @property
     def simulation_cost(self) -> float:
-        return _GAUSSIAN_COST * len(self.fitted.problem.y) + refit_cost(self.fitted) + self.derived.cost
+        return (
+            _GAUSSIAN_COST * len(self.fitted.problem.y)
+            + refit_cost(self.fitted)
+            + self.derived.cost
+            + self._prediction_cost
+        )
 
     def simulated(self, first: int, count: int) -> Floats:
         """Refits of data sets drawn about the data, with all of its known correlations: [name, replica]."""
@@ -90,7 +117,10 @@ class FitGroup:
         starts = range(first, first + count, at_once)
         drawn = (self._drawn(start, min(at_once, first + count - start)) for start in starts)
         parameters = np.hstack([refit_in_batches(self.fitted, data) for data in drawn])
-        return np.vstack([parameters, self.derived.at(parameters)]) if self.derived.names else parameters
+        if self.stored == self.fitted.model.names:
+            return parameters
+        predictions = [self.predictions.all_at(parameters)] if len(self.stored) > len(self.names) else []
+        return np.vstack([parameters[self._shown], self.derived.at(parameters), *predictions])
 
     def _drawn(self, first: int, count: int) -> Floats:
         problem, factor = self.fitted.problem, self.regression.data_factor
@@ -118,13 +148,14 @@ class FitGroup:
             ignores_correlations=regression.window.ignores_correlations or spec.weights == "smooth",
         )
         diagnose_weights(regression, findings)
+        self._diagnose_smooth(findings)
         found = {
-            "bootstrap": report.replicas(self.numbers[: len(self.names)]),
+            "bootstrap": report.replicas(self.numbers[: len(self.stored)]),
             "simulate": replicas_in(outputs, "simulate"),
         }
         replicas = {stage: values for stage, values in found.items() if values is not None}
         failed = {
-            stage: int(np.isnan(values[: len(fitted.values)]).any(axis=0).sum()) for stage, values in replicas.items()
+            stage: int(np.isnan(values[: len(self._shown)]).any(axis=0).sum()) for stage, values in replicas.items()
         }
         estimates = self._estimates(report, outputs, replicas, failed, findings)
         for stage in filter(failed.get, failed):
@@ -136,19 +167,18 @@ class FitGroup:
         contours = self.scans.regions(outputs, findings) if spec.contours else []
         wanted = {name for contour in spec.contours for name in contour.parameters}
         cloud = next(iter(replicas.values()), ()) if wanted else ()
+        shown = np.ix_(self._shown, self._shown) if regression.smooth else ...
         return Fit(
             diagnostics=findings.diagnostics(),
-            parameters={
-                name: one for name, one in fitted.in_order(by_name).items() if name not in regression.constants
-            },
+            parameters=regression.reported(by_name),
             derived={name: by_name[name] for name in self.derived.names},
             chi2=fitted.reported_chi2,
             ndof=fitted.ndof,
             q=regression.q,
             error_convention="absolute" if fitted.has_error_bars else "asymptotic",
-            names=fitted.model.names,
-            covariance=regression.spread.covariance().tolist(),
-            correlation=regression.spread.correlation().tolist(),
+            names=self.names[: len(self._shown)],
+            covariance=regression.spread.covariance()[shown].tolist(),
+            correlation=regression.spread.correlation()[shown].tolist(),
             points=points_of(regression),
             predictions=predictions,
             curves=curves(
@@ -165,8 +195,20 @@ class FitGroup:
             correlated=fitted.points.covariance is not None,
             cut=list(cut) or None,
             log_evidence=log_evidence(fitted),
-            joint=self._joint(predictions),
+            joint=self._joint(),
+            **smooth_fields(regression),
         )
+
+    def _diagnose_smooth(self, findings: Findings) -> None:
+        if (smooth := self.regression.smooth) is None:
+            return
+        diagnose_collapse(smooth, findings)
+        for index in marked(is_beyond(smooth, self.predictions.gradients)):
+            findings.add(
+                "extrapolated",
+                f"{self.subjects[len(self.names) + index]} needs smooth() beyond the range of the points",
+                "The data says nothing about the function there, so neither the value nor its error can be trusted.",
+            )
 
     @cached_property
     def _gradients(self) -> Floats:
@@ -181,11 +223,11 @@ class FitGroup:
         failed: Mapping[str, int],
         findings: Findings,
     ) -> list[Estimate]:
-        fitted, count = self.fitted, len(self.fitted.values)
-        values = np.concatenate([fitted.values, self.derived.values, self.predictions.values])
+        fitted, count = self.fitted, len(self._shown)
+        values = np.concatenate([fitted.values[self._shown], self.derived.values, self.predictions.values])
         if self.regression.is_direct:
             errors = Errors.gaussian(
-                np.concatenate([fitted.curvature.errors, fitted.curvature.errors_of(self._gradients)])
+                np.concatenate([fitted.curvature.errors[self._shown], fitted.curvature.errors_of(self._gradients)])
             )
         else:
             errors = report.errors(self.numbers, self.subjects.__getitem__, findings)
@@ -228,19 +270,15 @@ class FitGroup:
             step = spread.step_for(self._gradients[index])
             below, centre, above = function(fitted.values[:, None] + np.outer(step, [-1, 0, 1]))
             if self._gradients[index] @ step > 1e-9 * abs(centre) and is_curved(below, centre, above):
-                flag_curved(self.subjects[len(fitted.values) + index], "the parameters", "refits", findings)
+                flag_curved(self.subjects[len(self._shown) + index], "the parameters", "refits", findings)
         if not self._spec.profile:
             probe_parabola(fitted, findings)
 
-    def _joint(self, predictions: Sequence[Prediction]) -> Joint | None:
+    def _joint(self) -> Joint | None:
         """A job of steps has its own, and the parameters alone have `covariance`."""
         if self._context.has_steps or not len(self._gradients) or len(self.subjects) > MOST_JOINT:
             return None
         factor = self.regression.spread.factor
-        factor = np.vstack([factor, self._gradients @ factor])
+        factor = np.vstack([factor[self._shown], self._gradients @ factor])
         block = Block(members=list(range(len(factor))), covariance=(factor @ factor.T).tolist())
-        return Joint(names=[*self.names, *(one.name for one in predictions)], blocks=[block])
-
-
-def _not_stored(drawn: Replicas) -> Floats:
-    raise AssertionError("a prediction's replicas are computed from the parameters' when they are summarised")
+        return Joint(names=[*self.names, *self.predictions.names], blocks=[block])

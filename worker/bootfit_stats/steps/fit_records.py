@@ -1,6 +1,7 @@
 """What fits and selections both report of a regression: its points, and the doubts about its weights."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from bootfit_stats.arrays import Floats
 from bootfit_stats.diagnostics.binning import diagnose_bins
 from bootfit_stats.diagnostics.findings import Findings
 from bootfit_stats.diagnostics.weights import diagnose_given_weights, diagnose_measured_weights
+from bootfit_stats.fitting.smooth.collapse import smoothings
 from bootfit_stats.steps.context import Context
 from bootfit_stats.steps.observations import Observations
 from bootfit_stats.steps.regression import Regression
@@ -39,6 +41,14 @@ def points_of(regression: Regression) -> list[Point]:
             fields["true_x"] = {name: true_x[name][index] for name in uncertain}
         points.append(Point.model_validate(fields | dict(zip(columns, figures, strict=True))))
     return points
+
+
+def smooth_fields(regression: Regression) -> dict[str, Any]:
+    if regression.smooth is None:
+        return {}
+    parts = [part.series.name for part in regression.window.observations.parts]
+    first, *others = smoothings(regression.smooth, regression.spread, parts)
+    return {"smooth": first, "further_smooth": others or None}
 
 
 def observed(observations: Observations, points: Sequence[int], sigma: Floats | None) -> list[Observation]:

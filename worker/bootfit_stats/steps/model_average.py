@@ -17,6 +17,7 @@ from bootfit_stats.estimates.covariance import Covariance
 from bootfit_stats.fitting.selection.comparison import weights_of
 from bootfit_stats.fitting.selection.evidence import log_evidence
 from bootfit_stats.fitting.selection.labels import acts_alike
+from bootfit_stats.fitting.smooth.series import is_hidden
 from bootfit_stats.ranges import marked
 from bootfit_stats.steps.candidates import Candidate
 from bootfit_stats.steps.context import Context
@@ -49,12 +50,9 @@ class ModelAverage:
             )
         self.weights = weights_of(self.aics if spec.criterion == "aic" else -2 * np.array(self.log_evidences))
         self._align()
-        shared = [
-            name
-            for name in candidates[0].fitted.model.names
-            if all(name in one.fitted.model.names for one in candidates)
-        ]
-        self.names = [name for name in shared if self._means_one_thing(name, findings)]
+        common = set.intersection(*(set(one.fitted.model.names) for one in candidates))
+        self.shared = [name for name in candidates[0].fitted.model.names if name in common and not is_hidden(name)]
+        self.names = [name for name in self.shared if self._means_one_thing(name, findings)]
 
     def _align(self) -> None:
         """From the simplest on, each takes its labels from the weightiest of those before it that shares most names."""

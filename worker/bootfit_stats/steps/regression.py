@@ -1,6 +1,6 @@
 """One model fitted to some observations: its weights, its minimum, and its parameters as estimates."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -8,73 +8,31 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array
 
 from bootfit.schema.formula import Formula
-from bootfit.schema.results import Key
+from bootfit.schema.results import Estimate, Key
 from bootfit.schema.specs import Parameter, PointsSpec
 from bootfit_stats.arrays import Floats, Indices
-from bootfit_stats.diagnostics.correlations import diagnose_ignored_correlations, diagnose_inverted_covariance
-from bootfit_stats.diagnostics.findings import Findings
 from bootfit_stats.estimates.covariance import Covariance
-from bootfit_stats.estimates.errors import Errors
 from bootfit_stats.estimates.responses import Replicas
 from bootfit_stats.fitting.fitted import Fitted, central_cost
 from bootfit_stats.fitting.goodness import goodness_of_fit, weights_match
 from bootfit_stats.fitting.parts import one_model
+from bootfit_stats.fitting.problem.least_squares import Problem
 from bootfit_stats.fitting.problem.points import Points
-from bootfit_stats.fitting.problem.weights import CovarianceBlock
 from bootfit_stats.fitting.sandwich import Sandwich, Spread
+from bootfit_stats.fitting.smooth.fit import SmoothFit, SmoothFitter
+from bootfit_stats.fitting.smooth.series import Functions, Series, is_hidden
 from bootfit_stats.fitting.smooth_weights import smooth_sigma
 from bootfit_stats.fitting.solvers.refits import refit, refit_cost
+from bootfit_stats.fitting.start_values.best_fit import BestFit, descend_from
 from bootfit_stats.kernels.draws import poissons, stream
 from bootfit_stats.steps.context import Context
-from bootfit_stats.steps.observations import Observations
 from bootfit_stats.steps.quotas import check_central_work, check_fit
+from bootfit_stats.steps.window import Window
 
 _VALUES_AT_ONCE = 1 << 18  # of replicas' data held in memory: 2 MB, which stays in the cache
 _FEWEST_AT_ONCE = 32
 _LARGEST_RESPONSE = 2 * 10**6  # entries, beyond which it is done without where the curvature will do
-
-
-class Window:
-    """Some observations with the weights that they have when they are fitted. Later steps may still widen the bins.
-
-    The data of a fit are y, and then each uncertain variable.
-    """
-
-    def __init__(
-        self, spec: PointsSpec, context: Context, observations: Observations, used: Indices, findings: Findings
-    ) -> None:
-        self.observations = observations
-        self.used = used
-        self.errors: Errors | None = None  # of the data, unless they are given
-        self.covariance: Covariance | None = None
-        self.ignores_correlations = self.is_noisy = False
-        given, per = observations, {name: column.take(used) for name, column in observations.per.items()}
-        x = {name: values[used] for name, values in given.x.items()}
-        if given.are_given:
-            matrix = None if given.covariance is None else given.covariance[np.ix_(used, used)]
-            sigma_x = {name: errors[used] for name, errors in given.sigma_x.items()}
-            sigma = None if given.sigma is None else given.sigma[used]
-            self.points = Points(x, given.y[used], sigma, matrix, per, sigma_x, spec.likelihood)
-            return
-        self.errors = errors = context.judge.errors(numbers := self.numbers())
-        self.covariance = covariance = Covariance.of(context.estimates, numbers, to_invert=spec.correlated)
-        blocks = None
-        if spec.correlated:
-            self.is_noisy = diagnose_inverted_covariance(
-                covariance, errors.tau_int, findings, has_cut=spec.svd_cut is not None
-            )
-            blocks = [CovarianceBlock(own, covariance.matrix(own)) for own in covariance.blocks() if len(own) > 1]
-        else:
-            self.ignores_correlations = diagnose_ignored_correlations(
-                covariance, errors.error, findings, selects=spec.kind == "select"
-            )
-        sigma, *others = errors.error.reshape(-1, len(used))
-        self.points = Points(x, given.y[used], sigma, blocks, per, dict(zip(given.uncertain, others, strict=True)))
-
-    def numbers(self) -> Indices:
-        return np.concatenate(
-            [self.observations.numbers(name)[self.used] for name in (None, *self.observations.uncertain)]
-        )
+_TYPICAL_SERIES = Series(24)
 
 
 class Regression:
@@ -93,6 +51,7 @@ class Regression:
         self.window = window
         self.key = key
         self._context = context
+        self.functions = Functions(models)
         self.formula = one_model(models)
         used = {name.name for name in self.formula.names()}
         self.constants = {name: value for name, value in constants.items() if name in used}
@@ -100,20 +59,54 @@ class Regression:
         self.spec = spec.model_copy(update={"parameters": spec.parameters | fixed}) if fixed else spec
         points = points or window.points
         check_fit(self.formula, self.spec.parameters, points, context.limits)
+        self.smooth: SmoothFit | None = None
         self.fitted = self._smoothly_weighted(points) if spec.weights == "smooth" else self._fit(points, key)
 
+    def is_reported(self, name: str) -> bool:
+        """A group's keys and what stands for smooth() are parameters only to the solver."""
+        return name not in self.constants and not is_hidden(name)
+
+    def reported(self, estimates: Mapping[str, Estimate]) -> dict[str, Estimate]:
+        """The free parameters' estimates, with the fixed parameters among them, as the formula names them."""
+        model, ordered = self.fitted.model, {}
+        for stem in filter(self.is_reported, model.stems):
+            if stem in model.fixed:
+                ordered[stem] = Estimate(value=model.fixed[stem], error=0.0)
+            ordered |= {model.names[index]: estimates[model.names[index]] for index in model.indices_of.get(stem, ())}
+        return ordered
+
+    def descended(self, start: Floats) -> Fitted:
+        """The same fit at the minimum below these values."""
+        fitted = self.fitted
+        problem = Problem.of(fitted.model, fitted.points, fitted.points.weights(self.spec))
+        best_fit = descend_from(problem, start).model_copy(update={"diagnostics": fitted.best_fit.diagnostics})
+        return Fitted.at(problem, best_fit)
+
     def _fit(self, points: Points, key: str) -> Fitted:
-        context = self._context
-        if (
-            (known := context.best_fits.get(key)) is None
-            and context.limits
-            and len(points) * len(self.formula.names()) > 1000
-        ):
-            context.central_seconds += 1e-9 * central_cost(self.formula, self.spec, points)
-            check_central_work(context.central_seconds, self.formula.field, context.limits)
-        fitted = Fitted(self.formula, self.spec, points, known)
-        context.best_fits[key] = fitted.best_fit
+        best_fits = self._context.best_fits
+        if (known := best_fits.get(key)) is None:
+            self._charge(points)
+        if not self.functions:
+            fitted = Fitted(self.formula, self.spec, points, known)
+        else:
+            # The checkpoint keeps the choice of series as a list of numbers, like a minimum.
+            fitter, own_key = SmoothFitter(self.functions, self.spec, points), f"{key}`series"
+            self.smooth = fitter.find() if known is None else fitter.at(Series.many(best_fits[own_key].values), known)
+            best_fits[own_key] = BestFit(values=np.ravel(self.smooth.series).tolist(), converged=True)
+            fitted = self.smooth.fitted
+        best_fits[key] = fitted.best_fit
         return fitted
+
+    def _charge(self, points: Points) -> None:
+        """Refuse a search that would overrun the quota, before it begins."""
+        context, formula, spec = self._context, self.formula, self.spec
+        if context.limits and len(points) * (len(formula.names()) + _TYPICAL_SERIES.size * len(self.functions)) > 1000:
+            if self.functions:
+                series = [_TYPICAL_SERIES] * len(self.functions)
+                formula = self.functions.formula(series)
+                spec = spec.model_copy(update={"parameters": self.functions.parameters(spec.parameters, series)})
+            context.central_seconds += 1e-9 * central_cost(formula, spec, points)
+            check_central_work(context.central_seconds, formula.field, context.limits)
 
     def _smoothly_weighted(self, points: Points) -> Fitted:
         """The trend of the error bars is taken along a first fit's curve, too."""

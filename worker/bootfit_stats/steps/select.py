@@ -23,16 +23,16 @@ from bootfit_stats.diagnostics.findings import Findings
 from bootfit_stats.diagnostics.fit_quality import diagnose_parameters
 from bootfit_stats.estimates.table import EstimateTable
 from bootfit_stats.fitting.selection.comparison import contains, first_peak, nesting
-from bootfit_stats.fitting.selection.evidence import has_evidence
+from bootfit_stats.fitting.smooth.collapse import diagnose_collapse
 from bootfit_stats.fitting.start_values.best_fit import POOR_Q, BestFit
 from bootfit_stats.stages import Layout, Output, Stage, texts_in
 from bootfit_stats.steps.candidates import Candidate
 from bootfit_stats.steps.context import Context
-from bootfit_stats.steps.fit_records import diagnose_weights, observed, points_of
+from bootfit_stats.steps.fit_records import diagnose_weights, observed, points_of, smooth_fields
 from bootfit_stats.steps.grouped import GroupedStep
 from bootfit_stats.steps.model_average import ModelAverage
-from bootfit_stats.steps.regression import Window
 from bootfit_stats.steps.report import MOST_JOINT, Report
+from bootfit_stats.steps.window import Window
 
 _NEGLIGIBLE_WEIGHT = 0.01
 _CANDIDATES = "candidates"
@@ -88,6 +88,7 @@ class SelectStep(GroupedStep[SelectSpec]):
             for one in average.candidates
             if not one.regression.is_direct
             for name, number in zip(one.fitted.model.names, one.numbers.tolist(), strict=True)
+            if one.regression.is_reported(name)
         ]
         if named:
             numbers, subjects, names = zip(*named, strict=True)
@@ -100,14 +101,12 @@ class SelectStep(GroupedStep[SelectSpec]):
         return {
             name: value
             for name, value in first.fitted.model.fixed.items()
-            if name not in first.regression.constants and all(name in one.fitted.model.fixed for one in others)
+            if first.regression.is_reported(name) and all(name in one.fitted.model.fixed for one in others)
         }
 
     def _quantities(self, average: ModelAverage) -> dict[str, int]:
         """A parameter that is not averaged has no value."""
-        first = average.candidates[0].fitted.model.names
-        shared = [name for name in first if all(name in one.fitted.model.names for one in average.candidates)]
-        exact = self._fixed(average) | {name: np.nan for name in shared if name not in average.names}
+        exact = self._fixed(average) | {name: np.nan for name in average.shared if name not in average.names}
         numbers = np.concatenate(
             [average.estimates(), self.context.estimates.add_exact(np.array(list(exact.values())))]
         )
@@ -202,6 +201,7 @@ class SelectStep(GroupedStep[SelectSpec]):
             points=points_of(likeliest.regression),
             cut=[*cut, *observed(self.observations, outside.tolist(), self._errors_of(outside))] or None,
             curves=likeliest.curves(),
+            **smooth_fields(likeliest.regression),
         )
 
     def _errors_of(self, points: Indices) -> Floats | None:
@@ -229,9 +229,11 @@ class SelectStep(GroupedStep[SelectSpec]):
             found.error is None for found in record.parameters.values()
         ):
             diagnose_parameters(one.fitted, own)
+            if one.regression.smooth:
+                diagnose_collapse(one.regression.smooth, own)
             diagnose_weights(one.regression, own)
             findings.include(own, f"in '{one.name}'")
-        if has_evidence(one.fitted) and (record.evidence is None or record.evidence.cost is None):
+        if one.has_evidence and (record.evidence is None or record.evidence.cost is None):
             advice = (
                 "Either the data does not differ from zero, or mapping the axes to [-1, 1] changes the model, "
                 "as it does for any but a full polynomial. Set rescale = false, or go by Q and AIC."
