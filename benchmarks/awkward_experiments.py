@@ -142,8 +142,9 @@ def _cold_starts(rng: Generator) -> Floats:
     return autoregressive(rng, (40, 200), 2) + 0.7 * np.exp(-np.arange(200) / 20)
 
 
-def _one_chain_astray(rng: Generator) -> Floats:
-    return autoregressive(rng, (4, 2000), 2) + 0.15 * rng.standard_normal((4, 1))
+def stuck_chains(offset: float) -> Experiment:
+    """Each of four chains keeps an offset of about this many of its own errors."""
+    return mean_of_chains(lambda rng: autoregressive(rng, (4, 2000), 2) + offset * 0.045 * rng.standard_normal((4, 1)))
 
 
 AWKWARD = {
@@ -162,7 +163,7 @@ AWKWARD = {
     "points on the first tenth of the samples": on_some_samples(lambda config: config < 300, 0.5),
     "four chains of 3,000 rows, tau_int 3": mean_of_chains(lambda rng: autoregressive(rng, (4, 3000), 3)),
     "60 chains of 50 rows, tau_int 20": mean_of_chains(lambda rng: autoregressive(rng, (60, 50), 20)),
-    "four chains that are each stuck elsewhere": mean_of_chains(_one_chain_astray),
+    "four chains, each stuck some 20 of its errors away": stuck_chains(20),
 }
 
 SCEPTICAL = {
@@ -185,6 +186,7 @@ SCEPTICAL = {
     "some 15 rare events in 5,000 rows": mean_of(lambda rng: 1.0 * (rng.random(5000) < 0.003), 0.003),
     "a single group of 250 correlated rows": mean_of(lambda rng: autoregressive(rng, 250, 0.5 * 1.22 / 0.78)),
     "points on every tenth sample, tau_int 5": on_some_samples(lambda config: config % 10 == 0, 5),
+    "four chains, each stuck some 3 of its errors away": stuck_chains(3),
     "means and errors of skewed rows, from elsewhere": averaged_elsewhere(),
     "100 points of 25 Gaussian rows each": separate_runs(100, 25, 0.5),
     "20 points of 2,000 rows each, tau_int 5": separate_runs(20, 2000, 5),

@@ -15,6 +15,7 @@ from bootfit_stats.sampling.series import Series
 _SHORTEST_CHAIN = 40
 _SHORT_CHAIN = 200  # too short to show its own autocorrelation time
 _MANY_CHAINS = 5
+_MOST_NOISIER = 10.0
 _FALSE_ALARM = 0.0007
 
 
@@ -39,18 +40,22 @@ def diagnose_starts(
 def _in_single_chains(series: Series, sizes: Indices, found: Floats, tests: int) -> Indices:
     """For each chain, how many samples at its start stand out, to within a factor of two; 0 if none do."""
     lengths, spread = series.chain_lengths, found[:, -1]
+    offsets, variances = np.split(found[:, :-3], 2, axis=1)
     late = lengths - lengths // 2
     chance = _FALSE_ALARM / (2 * tests * series.chain_counts[series.owner] * np.maximum(1, (sizes > 0).sum(axis=1)))
 
     def standing_out(chains: Indices, noise: Floats, freedom: Floats) -> Indices:
         """The start must both differ, and move the chain's mean by more than its error."""
-        sums, own = np.abs(found[chains, :-3]) / noise[:, None], sizes[chains]
+        own = sizes[chains]
+        # In skewed data a second half that fell low is also too quiet, so the start has its say in the noise.
+        pooling = 1 + np.clip(variances[chains] - 1, 0, _MOST_NOISIER) * own / (own + late[chains, None])
+        sums = np.abs(offsets[chains]) / noise[:, None] / np.sqrt(pooling)
         threshold = -stdtrit(freedom, chance[chains])[:, None] * np.sqrt(own * (1 + own / late[chains, None]))
         return np.asarray(np.where(sums >= np.maximum(threshold, np.sqrt(lengths[chains, None])), own, 0).max(axis=1))
 
     transients = np.zeros(len(lengths), dtype=np.intp)
     # A Gaussian threshold of 3 is below any that follows, and spares most chains the rest.
-    rough = (np.abs(found[:, :-3]) >= spread[:, None] * np.sqrt(np.maximum(9 * sizes, lengths[:, None]))).any(axis=1)
+    rough = (np.abs(offsets) >= spread[:, None] * np.sqrt(np.maximum(9 * sizes, lengths[:, None]))).any(axis=1)
     suspects = np.flatnonzero(rough & (lengths >= _SHORTEST_CHAIN) & (spread > 0))
     suspects = suspects[standing_out(suspects, spread[suspects], late[suspects] - 2.0) > 0]
     if len(suspects):

@@ -13,6 +13,7 @@ from bootfit_stats.fitting.smooth_weights import smooth_basis
 
 _NOTABLE = 0.35  # errors; a smaller shift leaves a one-sigma interval its cover to within 2.5%
 _SIGMAS = 3.5  # by which the estimate of a shift must differ from zero
+_NOISY, _FLAGGED_ALREADY = 0.12, 0.22  # shares of a variance; beyond the second, the points have `few_bins`
 _FEWEST_POINTS = 8
 _MOST_VALUES = 1 << 23
 
@@ -42,6 +43,12 @@ def diagnose_measured_weights(
         noise += ((each_bin @ response.T / errors) ** 2).sum(axis=0)
     noise += ((response * doubt / errors[:, None]) ** 2).sum(axis=1)
     shifts = -(response @ pull) / errors
+    # Weights from nu degrees of freedom each add 4 / nu to the variance (Meier, 1953), unless that was made up for.
+    excess = 4 * share / max(1.0, float(np.median(bins)) - 1)
+    if not together and _NOISY < excess < _FLAGGED_ALREADY and np.allclose(errors, fitted.curvature.errors, rtol=0.01):
+        finding = f"each point's weight comes from only about {np.median(bins):.0f} bins"
+        advice = f"The noise of the weights makes the errors about {100 * (1 - (1 + excess) ** -0.5):.0f}% too small. {SMOOTH}"
+        findings.add("noisy_covariance", finding, advice)
     cause = "each point's sigma comes from its own skewed rows"
     remedy = _UNCORRELATED if problem.weights.blocks else SMOOTH
     _flag(fitted, np.where(np.abs(shifts) > _SIGMAS * np.sqrt(noise), shifts, 0.0), errors, cause, remedy, findings)

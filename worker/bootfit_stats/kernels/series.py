@@ -109,9 +109,10 @@ def window_ratios(values: Floats, edges: Indices, firsts: Indices, widths: Indic
 def starts_against_ends(values: Floats, edges: Indices, depth: int) -> Floats:
     """For each chain: the sums of its first half, first quarter, ..., less what its second half would give.
 
-    Three more columns have the second half's mean, its straight line's slope over -1 to 1, and its spread about that.
+    As many columns again have the variance within each of those starts, in units of the spread. The last three have
+    the second half's mean, its straight line's slope over -1 to 1, and its spread about that.
     """
-    found = np.zeros((len(edges) - 1, depth + 3))
+    found = np.zeros((len(edges) - 1, 2 * depth + 3))
     for chain in range(len(edges) - 1):
         own = values[edges[chain] : edges[chain + 1]]
         half = len(own) // 2
@@ -126,14 +127,16 @@ def starts_against_ends(values: Floats, edges: Indices, depth: int) -> Floats:
         slope /= len(late) * (len(late) + 1) / (3 * (len(late) - 1))
         for i, value in enumerate(late):
             squares += ((value - mean - slope * (i * pitch - 1)) / scale) ** 2
-        halving = depth - 1
+        spread = scale * max(math.sqrt(squares / max(1, len(late) - 2)), 1e-12)
+        halving, squares = depth - 1, 0.0
         for i in range(half):
-            running += own[i] - mean
+            running, squares = running + (own[i] - mean), squares + ((own[i] - mean) / spread) ** 2
             while halving >= 0 and half >> halving <= i + 1:
-                found[chain, halving] = running if half >> halving else 0.0
+                if half >> halving:
+                    found[chain, halving] = running
+                    found[chain, depth + halving] = (squares - (running / spread) ** 2 / (i + 1)) / max(1, i)
                 halving -= 1
-        found[chain, depth], found[chain, depth + 1] = mean, slope
-        found[chain, depth + 2] = scale * max(math.sqrt(squares / max(1, len(late) - 2)), 1e-12)
+        found[chain, -3], found[chain, -2], found[chain, -1] = mean, slope, spread
     return found
 
 

@@ -20,7 +20,8 @@ _FALSE_ALARM = 0.002  # the chance that any series of a job is taken for correla
 _CHEAP_ALARM = 0.004  # the same between single samples of a long series, where it costs only a bin of a few
 _LONG_SERIES = 200
 _FAINTEST_POOLED = 0.03  # a correlation between bins; below this it moves an error by less than its own noise
-_SUPPORTING = 1.5  # sigmas at which a level counts, just above one that is significant
+_SUPPORTING = 0.067  # the chance at which a level counts, just above one that is significant
+_ENOUGH_BINS = 20  # are kept if they are wide enough
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,24 +81,31 @@ def autocorrelation(series: Series, tests: int = 1, ensembles: Indices | None = 
     joined = _continue_each_other(series, tests)
     series = series.joined(joined) if joined.any() else series
     levels, samples = Levels.of(series), series.lengths
-    found = _significant(levels, samples, tests)
-    shared_memory = 0.0
-    if ensembles is not None and len(series) > 1:
-        shared_memory = _pooled_memory(series, levels, found.sum(axis=1) == 0, ensembles, tests / len(series))
-        if shared_memory:  # with that, correlation is no longer a rare thing to find in one of them
-            found |= _significant(levels, samples, 1) & (levels.sizes <= max(1.0, 4 * shared_memory))
-    found = _with_support(found, levels)
-    memory = np.where(found, _memory(levels.correlation, levels.sizes), 0.0).max(axis=1)
-    memory = np.where(levels.error[:, 0] > 0, np.maximum(memory, shared_memory), 0.0)
-    # The bias falls as memory / b and the noise grows as sqrt(b / N); the factor leans to less bias.
-    wanted = np.maximum(1.5 * np.cbrt(memory**2 * samples), 2 * (found * levels.sizes).max(axis=1))
-    wanted = np.maximum(wanted, np.minimum(10 * memory, samples / 24))
+    found, memories = _significant(levels, samples, tests), _memory(levels.correlation, levels.sizes)
+    independent = 1 if ensembles is None else len(np.unique(ensembles))
+    found = _with_support(found, levels, independent)
+    own = np.where(found, memories, 0.0).max(axis=1)
+    memory = own
+    if ensembles is not None and independent > 1 and (shared := _pooled_memory(series, levels, own == 0, ensembles, tests)):
+        # With that, a short memory is no longer a rare thing to find in one of them.
+        likely = _significant(levels, samples, 1) & (levels.sizes <= max(1.0, 2 * shared))
+        memory = np.maximum(own, np.where(likely, memories, shared).max(axis=1, initial=shared)) * (levels.error[:, 0] > 0)
     longest = np.maximum.reduceat(series.chain_lengths, series.first_chain[:-1])
-    size = np.clip(np.rint(wanted), 1, np.clip(samples // FEWEST_BINS, 1, longest)).astype(np.intp)
+    widest = (found * levels.sizes).max(axis=1)
+    size = _bin_size(memory, widest, samples, longest)
     window = np.clip(np.rint(3 * memory), 1, np.where(size == longest, size, np.maximum(1, size // 2)))
-    return Autocorrelation(
-        _tau_int(series, np.where(memory > 0, window, 0).astype(np.intp)), memory, size, joined, levels.error
-    )
+    tau_int = _tau_int(series, np.where(memory > 0, window, 0).astype(np.intp))
+    # That of a single exponential with this tau_int, which no sum of exponentials falls below.
+    memory = np.where(own > 0, np.maximum(memory, tau_int - 0.25 / tau_int), memory)
+    return Autocorrelation(tau_int, memory, _bin_size(memory, widest, samples, longest), joined, levels.error)
+
+
+def _bin_size(memory: Floats, widest_correlated: Floats, samples: Indices, longest_chain: Indices) -> Indices:
+    """The bias falls as memory / b and the noise grows as sqrt(b / N); the factor leans to less bias."""
+    wanted = np.maximum(1.5 * np.cbrt(memory**2 * samples), 2 * widest_correlated)
+    wanted = np.maximum(wanted, np.minimum(10 * memory, samples / 24))
+    wanted = np.where(memory * _ENOUGH_BINS < 0.15 * samples, np.minimum(wanted, samples // _ENOUGH_BINS), wanted)
+    return np.asarray(np.clip(np.rint(wanted), 1, np.clip(samples // FEWEST_BINS, 1, longest_chain)), dtype=np.intp)
 
 
 def _memory(correlation: Floats, sizes: Floats) -> Floats:
@@ -114,9 +122,9 @@ def _significant(levels: Levels, samples: Indices, tests: float) -> Flags:
     return found & tested
 
 
-def _with_support(found: Flags, levels: Levels) -> Flags:
+def _with_support(found: Flags, levels: Levels, independent: int) -> Flags:
     above = np.cumsum(found[:, ::-1], axis=1)[:, ::-1] == 0
-    unbroken = np.cumsum(above & (levels.significance < _SUPPORTING), axis=1) == 0
+    unbroken = np.cumsum(above & (levels.significance < -ndtri(_SUPPORTING / independent)), axis=1) == 0
     return np.asarray(found | (above & unbroken & found.any(axis=1, keepdims=True)))
 
 
@@ -144,7 +152,7 @@ def _pooled_memory(series: Series, levels: Levels, which: Flags, ensembles: Indi
     correlation = (weights * levels.correlation[which]).sum(axis=0) / total
     likeness = _likeness(series)
     variance = (1 - likeness) * (spreads**2).sum(axis=0) + likeness * spreads.sum(axis=0) ** 2
-    threshold = -ndtri(_FALSE_ALARM / (2 * max(1.0, tests) * pairs.shape[1]))
+    threshold = -ndtri(_FALSE_ALARM / (2 * max(1.0, tests / len(series)) * pairs.shape[1]))
     found = (correlation * total > threshold * np.sqrt(variance)) & (correlation > _FAINTEST_POOLED)
     return float(_memory(correlation, levels.sizes)[found & (total >= 2 * _FEWEST_PAIRS)].max(initial=0.0))
 
