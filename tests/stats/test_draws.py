@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from bootfit_stats.kernels.draws import BLOCK, gaussians, resampled_sums, stream
+from bootfit_stats.kernels.draws import BLOCK, gaussians, poissons, resampled_counts, resampled_sums, stream
+from bootfit_stats.sampling.order_statistics import OrderStatistics
 
 KEY = stream(0, "test")
 
@@ -40,3 +41,31 @@ def test_a_replica_depends_on_its_number_alone():
     assert (resampled_sums(columns, KEY, 0, 50)[:, 17:20] == resampled_sums(columns, KEY, 17, 3)).all()
     assert (gaussians(3, KEY, 0, 50)[:, 17:20] == gaussians(3, KEY, 17, 3)).all()
     assert len({stream(0, "a", 0), stream(1, "a", 0), stream(0, "b", 0), stream(0, "a", 1)}) == 4
+
+
+@pytest.mark.parametrize("rows", [1, 2, 7, 1000])
+def test_counts_are_multinomial(rows):
+    counts = resampled_counts(rows, stream(0, "test"), 0, 4000)
+    assert (counts.sum(axis=0) == rows).all()
+    assert counts.mean(axis=1) == pytest.approx(1, abs=5 / np.sqrt(4000))
+    assert counts.var() == pytest.approx(1 - 1 / rows, rel=0.05)
+    assert (resampled_counts(rows, stream(0, "test"), 3990, 10) == counts[:, 3990:]).all()
+
+
+@pytest.mark.parametrize("mean", [0.3, 9.9, 10.0, 47.5, 1e5])
+def test_poisson_counts_against_scipy(mean):
+    drawn = poissons(np.array([mean]), stream(0, "test"), 0, 200_000)[0]
+    edges = np.unique(stats.poisson.ppf(np.linspace(0.001, 0.999, 40), mean))
+    expected = len(drawn) * np.diff([0, *stats.poisson.cdf(edges, mean), 1])
+    assert stats.chisquare(np.bincount(np.searchsorted(edges, drawn)), expected).pvalue > 1e-3
+
+
+@pytest.mark.parametrize("kind", ["standard_normal", "standard_cauchy", "poisson"])
+@pytest.mark.parametrize("unit", [1e-300, 1.0, 1e300])
+def test_order_statistics_against_a_whole_sort(kind, unit):
+    values = unit * getattr(np.random.default_rng(0), kind)(size=30_001)
+    whole, ranks = np.sort(values), np.array([0, 7, 4000, 15_000, 29_999, 30_000])
+    assert (OrderStatistics(values).at(ranks) == whole[ranks]).all()
+    sought = np.append(whole[ranks], unit * np.linspace(-3, 3, 41))
+    for side in ("left", "right"):
+        assert (OrderStatistics(values).ranks(sought, side) == np.searchsorted(whole, sought, side)).all()

@@ -47,7 +47,7 @@ def diagnose_measured_weights(
     excess = 4 * share / max(1.0, float(np.median(bins)) - 1)
     if not together and _NOISY < excess < _FLAGGED_ALREADY and np.allclose(errors, fitted.curvature.errors, rtol=0.01):
         finding = f"each point's weight comes from only about {np.median(bins):.0f} bins"
-        advice = f"The noise of the weights makes the errors about {100 * (1 - (1 + excess) ** -0.5):.0f}% too small. {SMOOTH}"
+        advice = f"Their noise makes the errors about {100 * (1 - (1 + excess) ** -0.5):.0f}% too small. {SMOOTH}"
         findings.add("noisy_covariance", finding, advice)
     cause = "each point's sigma comes from its own skewed rows"
     remedy = _UNCORRELATED if problem.weights.blocks else SMOOTH

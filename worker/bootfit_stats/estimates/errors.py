@@ -57,6 +57,7 @@ class Judge:
         for quantity in range(len(measured.names)):
             series, named = measured.series(quantity), quantity * len(measured.groups) + np.arange(len(measured.groups))
             _diagnose(series, measured.judge(series, tests), tests, measured.subject, named, findings)
+            del series  # which is as large as a column
 
     def derived(self, numbers: Indices, families: Indices, subject: Callable[[int], str], findings: Findings) -> None:
         """Widen the bins for these estimates. A family is one quantity in all the rows of a table."""

@@ -86,10 +86,16 @@ def autocorrelation(series: Series, tests: int = 1, ensembles: Indices | None = 
     found = _with_support(found, levels, independent)
     own = np.where(found, memories, 0.0).max(axis=1)
     memory = own
-    if ensembles is not None and independent > 1 and (shared := _pooled_memory(series, levels, own == 0, ensembles, tests)):
+    if (
+        ensembles is not None
+        and independent > 1
+        and (shared := _pooled_memory(series, levels, own == 0, ensembles, tests))
+    ):
         # With that, a short memory is no longer a rare thing to find in one of them.
         likely = _significant(levels, samples, 1) & (levels.sizes <= max(1.0, 2 * shared))
-        memory = np.maximum(own, np.where(likely, memories, shared).max(axis=1, initial=shared)) * (levels.error[:, 0] > 0)
+        memory = np.maximum(own, np.where(likely, memories, shared).max(axis=1, initial=shared)) * (
+            levels.error[:, 0] > 0
+        )
     longest = np.maximum.reduceat(series.chain_lengths, series.first_chain[:-1])
     widest = (found * levels.sizes).max(axis=1)
     size = _bin_size(memory, widest, samples, longest)

@@ -7,9 +7,8 @@ import numpy as np
 
 from bootfit_stats.arrays import Floats, Indices
 from bootfit_stats.kernels.series import moments
-from bootfit_stats.ranges import runs
 from bootfit_stats.sampling.statistic import Expansion
-from bootfit_stats.sampling.sums import SLAB, Sums, slabs
+from bootfit_stats.sampling.sums import SLAB, Slab, Sums, slabs
 
 
 class Jackknife:
@@ -22,36 +21,38 @@ class Jackknife:
         self._rows = rows
         bins = np.diff(sums.edges)
         values = np.empty(sums.edges[-1])
-        for slab, group in slabs(sums.edges):
-            values[slab] = self._changes(slab, group)
+        for slab in slabs(sums.edges):
+            values[slab.entries] = self._changes(slab)
         self._mean_change = np.where(bins > 1, sums.totals(values) / bins, np.nan)
         self._factor = np.sqrt(1 - 1 / bins) * widening
-        for slab, group in slabs(sums.edges):
-            values[slab] = (self._mean_change[group] - values[slab]) * self._factor[group]
+        for slab in slabs(sums.edges):
+            values[slab.entries] = self._scaled(slab, values[slab.entries])
         self.error, self.skewness, fourth = moments(values, sums.edges)
         self.effective_bins = 1 / fourth  # that share the error: a third of them, if they are Gaussian
         self.bias = (bins - 1) * self._mean_change * widening**2
 
-    def deviations(self, slab: slice, group: Indices) -> Floats:
+    def deviations(self, slab: Slab) -> Floats:
         """How far each bin pulls the value, scaled so that the product of two quantities' is their covariance.
 
         They are computed anew when wanted: kept, each quantity's would take as much memory as a column.
         """
-        return np.asarray((self._mean_change[group] - self._changes(slab, group)) * self._factor[group])
+        return self._scaled(slab, self._changes(slab))
 
-    def _changes(self, slab: slice, group: Indices) -> Floats:
+    def _scaled(self, slab: Slab, changes: Floats) -> Floats:
+        return (slab.spread(self._mean_change) - changes) * slab.spread(self._factor)
+
+    def _changes(self, slab: Slab) -> Floats:
         """The change in the value as each bin is left out."""
-        expansion = self._expansion
-        moves = self._sums.values[expansion.uses, slab] / (self._sums.counts[slab] - self._rows[group])
-        taylor: Floats = (expansion.gradient[:, group] * moves).sum(axis=0)
+        expansion, sums = self._expansion, self._sums
+        moves = sums.values[expansion.uses, slab.entries] / (sums.counts[slab.entries] - slab.spread(self._rows))
+        taylor: Floats = (slab.spread(expansion.gradient) * moves).sum(axis=0)
         if expansion.is_linear:
             return taylor
-        for i, j in np.argwhere(expansion.hessian.any(axis=2)):
-            taylor += 0.5 * expansion.hessian[i, j, group] * moves[i] * moves[j]
+        taylor += expansion.second_order(slab, moves)
         # With many bins or a large offset, the difference below is mostly rounding. Where it agrees with the
         # Taylor series to within that rounding, the series is the more exact of the two.
-        direct = expansion.at(group, moves) - expansion.value[group]
-        return np.where(np.abs(direct - taylor) <= 4 * expansion.rounding[group], taylor, direct)
+        direct = expansion.moved(slab.spread(expansion.inputs), moves) - slab.spread(expansion.value)
+        return np.where(np.abs(direct - taylor) <= 4 * slab.spread(expansion.rounding), taylor, direct)
 
 
 def covariances(quantities: Sequence[Jackknife], sums: Sums) -> Floats:
@@ -59,9 +60,8 @@ def covariances(quantities: Sequence[Jackknife], sums: Sums) -> Floats:
     if len(quantities) == 1:
         return np.asarray(np.square(quantities[0].error))[:, None, None]
     found = np.zeros((len(sums.edges) - 1, len(quantities), len(quantities)))
-    for slab, group in slabs(sums.edges, min(SLAB, max(256, (1 << 22) // len(quantities)))):
-        deviations = np.array([quantity.deviations(slab, group) for quantity in quantities])
-        edges = runs(group) if len(group) > 1 else np.array([0, deviations.shape[1]])
-        for first, end in pairwise(edges):
-            found[group[first]] += deviations[:, first:end] @ deviations[:, first:end].T
+    for slab in slabs(sums.edges, min(SLAB, max(256, (1 << 22) // len(quantities)))):
+        deviations = np.array([quantity.deviations(slab) for quantity in quantities])
+        for own, (first, end) in zip(found[slab.groups], pairwise(slab.edges), strict=True):
+            own += deviations[:, first:end] @ deviations[:, first:end].T
     return found

@@ -53,8 +53,9 @@ class Measurements:
         edges, rows = sampled.groups.edges, np.diff(sampled.groups.edges)
         sums = Sums(terms, np.broadcast_to(1.0, edges[-1]), edges, None)
         totals = sums.totals(terms)
-        for slab, group in slabs(edges):
-            terms[:, slab] -= totals[:, group] / rows[group]
+        means = totals / rows
+        for slab in slabs(edges):
+            terms[:, slab.entries] -= slab.spread(means)
         expansions = [Expansion.linear(number, total, rows.astype(np.float64)) for number, total in enumerate(totals)]
         return Measurements(sampled, [""] * len(terms), expansions, sums)
 
@@ -157,6 +158,6 @@ class _Binned:
     def deviations(self) -> Floats:
         values = np.empty((len(self.jackknives), self.sums.edges[-1]))
         for row, jackknife in zip(values, self.jackknives, strict=True):
-            for slab, group in slabs(self.sums.edges):
-                row[slab] = jackknife.deviations(slab, group)
+            for slab in slabs(self.sums.edges):
+                row[slab.entries] = jackknife.deviations(slab)
         return values

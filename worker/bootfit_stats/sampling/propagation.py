@@ -20,13 +20,9 @@ class Propagation:
         self.bias = 0 * unbiasing
         # How the means move, in the likeliest way, when the value moves by one error.
         self.step: Floats = np.zeros_like(expansion.gradient)
-        for slab, group in () if expansion.is_linear else slabs(sums.edges):
-            moves = sums.values[expansion.uses, slab] / rows[group]
-            curvature = np.zeros(moves.shape[1])
-            for i, j in np.argwhere(expansion.hessian.any(axis=2)):
-                curvature += expansion.hessian[i, j, group] * moves[i] * moves[j]
-            terms = np.vstack([0.5 * unbiasing[group] * curvature, moves * (pulls[slab] / size[group])])
-            own = np.arange(group[0], group[-1] + 1)
-            totals = np.add.reduceat(terms, np.searchsorted(group, own), axis=1)
-            self.bias[own] += totals[0]
-            self.step[:, own] += totals[1:]
+        for slab in () if expansion.is_linear else slabs(sums.edges):
+            moves = sums.values[expansion.uses, slab.entries] / slab.spread(rows)
+            curvature = np.add.reduceat(expansion.second_order(slab, moves), slab.edges[:-1])
+            self.bias[slab.groups] += unbiasing[slab.groups] * curvature
+            moves *= pulls[slab.entries] / slab.spread(size)
+            self.step[:, slab.groups] += np.add.reduceat(moves, slab.edges[:-1], axis=1)

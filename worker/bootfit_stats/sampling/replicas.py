@@ -8,6 +8,7 @@ from scipy.special import ndtr, ndtri
 
 from bootfit.schema.results import Histogram, Interval, Resampled
 from bootfit_stats.arrays import Floats, length
+from bootfit_stats.sampling.order_statistics import OrderStatistics
 from bootfit_stats.stopping import stop_if_unwanted
 
 _HISTOGRAM_BINS = 40
@@ -25,9 +26,10 @@ def summarise(
 ) -> Resampled:
     """`inflation` multiplies the error. BCa limits are given if there is an `acceleration`."""
     stop_if_unwanted()
-    ordered = np.sort(replicas[np.isfinite(replicas)])
-    failed = len(replicas) - len(ordered)
-    if len(ordered) < 2 or not math.isfinite(value):
+    is_finite = np.isfinite(replicas)
+    finite = np.ascontiguousarray(replicas) if is_finite.all() else replicas[is_finite]
+    failed = len(replicas) - len(finite)
+    if len(finite) < 2 or not math.isfinite(value):
         return Resampled(
             error=None,
             bias=None,
@@ -36,11 +38,12 @@ def summarise(
             histogram=Histogram(edges=[], counts=[]),
             failed=failed,
         )
-    shifts = ordered - value
+    ordered, shifts = OrderStatistics(finite), finite - value
     bias = float(shifts.mean())
+    shifts -= bias
     tails = np.array([[(1 - level) / 2, (1 + level) / 2] for level in levels])
     return Resampled(
-        error=inflation * length(shifts - bias) / math.sqrt(len(ordered)),
+        error=inflation * length(shifts) / math.sqrt(len(ordered)),
         bias=bias,
         corrected=value - bias,
         intervals=_intervals(ordered, levels, tails),
@@ -50,33 +53,28 @@ def summarise(
     )
 
 
-def _bca(ordered: Floats, value: float, acceleration: float, tails: Floats) -> Floats:
+def _bca(ordered: OrderStatistics, value: float, acceleration: float, tails: Floats) -> Floats:
     """The tail probabilities after correcting for bias and skewness. Replicas equal to the value count half."""
-    below = (np.searchsorted(ordered, value, "left") + np.searchsorted(ordered, value, "right")) / 2
+    below = (ordered.ranks(np.array([value]), "left") + ordered.ranks(np.array([value]), "right"))[0] / 2
     bias = ndtri(np.clip(below, 0.5, len(ordered) - 0.5) / len(ordered))
     shifted = bias + ndtri(tails)
     return np.asarray(ndtr(bias + shifted / np.maximum(1 - acceleration * shifted, 1e-9)))
 
 
-def _quantiles(ordered: Floats, probabilities: Floats) -> Floats:
-    position = probabilities * (len(ordered) - 1)
-    below = np.minimum(position.astype(np.intp), len(ordered) - 2)
-    return np.asarray(ordered[below] + (position - below) * (ordered[below + 1] - ordered[below]))
-
-
-def _intervals(ordered: Floats, levels: Sequence[float], tails: Floats) -> list[Interval]:
-    limits = _quantiles(ordered, tails).tolist()
+def _intervals(ordered: OrderStatistics, levels: Sequence[float], tails: Floats) -> list[Interval]:
+    limits = ordered.quantiles(tails).tolist()
     return [
         Interval(level=level, lower=lower, upper=upper) for level, (lower, upper) in zip(levels, limits, strict=True)
     ]
 
 
-def _histogram(ordered: Floats) -> Histogram:
+def _histogram(ordered: OrderStatistics) -> Histogram:
     cut = int(_HISTOGRAM_TAIL * len(ordered))
-    below, above = _quantiles(ordered, np.array([0.16, 0.84]))
+    below, above = ordered.quantiles(np.array([0.16, 0.84]))
     reach = _HISTOGRAM_REACH * (above - below) or np.inf
-    low, high = max(ordered[cut], below - reach), min(ordered[-1 - cut], above + reach)
+    lowest, highest = ordered.at(np.array([cut, len(ordered) - 1 - cut]))
+    low, high = max(lowest, below - reach), min(highest, above + reach)
     fractions = np.linspace(0, 1, _HISTOGRAM_BINS + 1 if high > low else 2)
     edges = np.maximum.accumulate(np.clip(low * (1 - fractions) + high * fractions, low, high))
-    ends = np.append(np.searchsorted(ordered, edges[:-1], "left"), np.searchsorted(ordered, high, "right"))
+    ends = np.append(ordered.ranks(edges[:-1], "left"), ordered.ranks(np.array([high]), "right"))
     return Histogram(edges=edges.tolist(), counts=np.diff(ends).tolist())

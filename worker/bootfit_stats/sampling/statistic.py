@@ -12,7 +12,7 @@ from bootfit_stats.algebra.program import Program
 from bootfit_stats.arrays import EPSILON, Floats, Indices
 from bootfit_stats.kernels.tape import Op
 from bootfit_stats.sampling.groups import Groups
-from bootfit_stats.sampling.sums import Sums, slabs
+from bootfit_stats.sampling.sums import Slab, Sums, slabs
 
 
 class Observables:
@@ -46,21 +46,21 @@ class Observables:
         centres = np.zeros((len(self), len(groups)))
         for number, (formula, node) in self.arguments.items():
             function, values = groups.rows.function(formula, node), sums.values[number]
-            for slab, _ in slabs(edges):
-                values[slab] = function(groups.members(slab.start, slab.stop))
+            for slab in slabs(edges):
+                values[slab.entries] = function(groups.members(slab.entries.start, slab.entries.stop))
             centres[number] = sums.totals(values) / rows
             if not np.isfinite(centres[number]).all():
                 groups.rows.values(formula, node)  # refuses, with the place, unless the sum merely overflowed
             if (values[edges[:-1]] == values[edges[1:] - 1]).any():  # a sum would round a constant
                 low, high = (extreme.reduceat(values, edges[:-1]) for extreme in (np.minimum, np.maximum))
                 centres[number] = np.where(low == high, low, centres[number])
-            for slab, group in slabs(edges):
-                values[slab] -= centres[number, group]
+            for slab in slabs(edges):
+                values[slab.entries] -= slab.spread(centres[number])
         for number, (left, right) in self.products.items():
             np.multiply(sums.values[left], sums.values[right], out=sums.values[number])
         shifts = sums.totals(sums.values) / rows
-        for slab, group in slabs(edges):
-            sums.values[:, slab] -= shifts[:, group]
+        for slab in slabs(edges):
+            sums.values[:, slab.entries] -= slab.spread(shifts)
         return centres, shifts, sums
 
 
@@ -163,14 +163,25 @@ class Expansion:
 
     def at(self, groups: Indices, moves: Floats) -> Floats:
         """The values with the means moved by each column of `moves`; `groups` has the group of each, or of all."""
-        inputs = np.empty((len(self.inputs), moves.shape[1]))
-        inputs[:] = self.inputs[:, groups]
+        return self.moved(self.inputs.take(groups, axis=1), moves)
+
+    def moved(self, central: Floats, moves: Floats) -> Floats:
+        """The same, from the `inputs` of each column of `moves`, or of all."""
+        inputs = np.empty((len(central), moves.shape[1]))
+        inputs[:] = central
         inputs[: len(moves)] += moves
         return np.asarray(self.function(inputs)[0])
+
+    def second_order(self, slab: Slab, moves: Floats) -> Floats:
+        """m'Hm / 2 for each column m of `moves`."""
+        total = np.zeros(moves.shape[1])
+        for i, j in np.argwhere(np.triu(self.hessian[:, :, slab.groups].any(axis=2))):
+            total += slab.spread(self.hessian[i, j]) * moves[i] * moves[j] * (1.0 if i < j else 0.5)
+        return total
 
     def influence(self, sums: Sums, rows: Indices) -> Floats:
         """How far each entry pulls the statistic, to first order."""
         pulls, slopes = np.empty(sums.edges[-1]), self.gradient / rows
-        for slab, group in slabs(sums.edges):
-            pulls[slab] = (slopes[:, group] * sums.values[self.uses, slab]).sum(axis=0)
+        for slab in slabs(sums.edges):
+            pulls[slab.entries] = (slab.spread(slopes) * sums.values[self.uses, slab.entries]).sum(axis=0)
         return pulls

@@ -3,8 +3,10 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bootfit_stats.arrays import Floats, Indices
 from bootfit_stats.ranges import owners, runs
@@ -13,17 +15,26 @@ from bootfit_stats.stopping import stop_if_unwanted
 SLAB = 1 << 14  # entries at a time, so that temporary arrays stay in the cache
 
 
-def slabs(edges: Indices, size: int = SLAB) -> Iterator[tuple[slice, Indices]]:
-    """Stretches of entries, with the group of each entry; that is a single number where all have the same."""
+class Slab:
+    """A stretch of entries, and the groups that they belong to."""
+
+    def __init__(self, edges: Indices, first: int, end: int) -> None:
+        low, high = np.searchsorted(edges, [first, end - 1], side="right") - 1
+        self.entries = slice(first, end)
+        self.groups = slice(low, high + 1)
+        self.edges: Indices = edges[low : high + 2].clip(first, end) - first  # of its groups, within it
+        self._lengths = np.diff(self.edges)
+
+    def spread(self, by_group: NDArray[Any]) -> Floats:
+        """What each group has along the last axis, for each entry; or once, to be broadcast, if all are of one."""
+        own = by_group[..., self.groups]
+        return own if len(self._lengths) == 1 else own.repeat(self._lengths, axis=-1)
+
+
+def slabs(edges: Indices, size: int = SLAB) -> Iterator[Slab]:
     for first in range(0, edges[-1], size):
         stop_if_unwanted()
-        end = min(first + size, edges[-1])
-        low, high = np.searchsorted(edges, [first, end - 1], side="right") - 1
-        groups = np.arange(low, high + 1)
-        yield (
-            slice(first, end),
-            groups if low == high else groups.repeat(np.diff(edges[low : high + 2].clip(first, end))),
-        )
+        yield Slab(edges, first, min(first + size, edges[-1]))
 
 
 @dataclass(frozen=True, eq=False)
