@@ -18,14 +18,14 @@ from bootfit_stats.fitting.solvers.refits import refit
 from bootfit_stats.kernels.draws import gaussians, resampled_sums, stream
 
 LANES = 4096
-TAPE, ALGEBRA = 48, 48  # floating-point operations for one point, counted in the kernels' source
+TAPE, ALGEBRA = 48, 60  # floating-point operations for one point, counted in the kernels' source
 
 
 def nanoseconds(work: Callable[[], object], items: int) -> float:
     return 1e9 * min(timeit.repeat(work, number=1, repeat=30)) / items
 
 
-def main() -> None:
+def kernels() -> None:
     rng, key = np.random.default_rng(0), stream(0, "benchmark")
     sizes = np.geomspace(4, 128, 12)
     points = Points({"L": sizes}, 1.1 + 2.8 / sizes**0.9 + 0.01 * rng.standard_normal(12), np.full(12, 0.01))
@@ -62,6 +62,7 @@ def main() -> None:
             "two steps",
         ),
     ):
+        timeit.timeit(work, number=100 if work in (tape, iteration) else 1)  # so that its formula is compiled
         cost = nanoseconds(work, items)
         row(title, f"{cost:.3g} ns", f"{limit:.2g} ns", f"{cost / limit:.1f}", basis)
 
@@ -92,4 +93,4 @@ def _ziggurat_cost() -> float:
 
 
 if __name__ == "__main__":
-    main()
+    kernels()

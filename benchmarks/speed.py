@@ -11,6 +11,7 @@ import tempfile
 import time
 import timeit
 from collections.abc import Callable, Iterable
+from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -23,6 +24,8 @@ from benchmarks.bench import bench, peak_megabytes
 from benchmarks.chains import continuum_limit, plateau, reweighted_peak
 from benchmarks.heavy_fits import five_states, many_groups, on_a_bound
 from benchmarks.intake import files, streams
+from benchmarks.kernels import kernels
+from benchmarks.page import onto_the_page
 from benchmarks.race import Peer, Race
 from benchmarks.races import (
     BINDER,
@@ -171,7 +174,7 @@ def growth() -> None:
     sizes[fitted_groups] = 100
     for make, size in sizes.items():
         with bench(2) as service:
-            usual = service.time(*make(size), 5)
+            usual = service.time(*make(size), 3)
             spec, data = make(10 * size)
             large = service.time(spec, data, 3 if usual.seconds < 0.5 else 1)
             allowed = 400 + 4 * sum(8 * len(column) for column in data.values()) / 1e6
@@ -182,19 +185,24 @@ def growth() -> None:
 
 def main() -> None:
     usual: list[Callable[[], None]] = [races, variations, small_jobs, overheads, growth]
-    parts = {part.__name__: part for part in (*usual, files, streams, sharing)}
+    parts = {part.__name__: part for part in (*usual, kernels, files, streams, sharing)}
     parser = argparse.ArgumentParser(description=__doc__)
     choices = f"any of {', '.join(parts)}, by default the first five; or single races: {', '.join(RACES)}"
     parser.add_argument("parts", nargs="*", metavar="PART", help=choices)
-    names = parser.parse_args().parts
+    parser.add_argument("--write", action="store_true", help="put the tables into docs/performance.md")
+    arguments = parser.parse_args()
+    names = arguments.parts
     for name in set(names) - {*parts, *RACES}:
         parser.error(f"there is no part {name}")
     single = [name for name in names if name in RACES]
+    if single and arguments.write:
+        parser.error("--write takes whole parts, since it replaces whole tables")
     chosen: list[Callable[[], None]] = [partial(races, single)] if single else []
     chosen += [parts[name] for name in names if name in parts]
     for part in chosen or usual:
         psutil.cpu_times_percent()
-        part()
+        with onto_the_page() if arguments.write else nullcontext():
+            part()
         print(f"\nOther guests of this host took {getattr(psutil.cpu_times_percent(), 'steal', 0):.0f}% of its cores.")
 
 
