@@ -138,6 +138,20 @@ def test_groups_whose_minima_lie_on_kinks():
         assert chi2[0] < chi2[1:].min() + 1e-5
 
 
+@pytest.mark.parametrize("groups", [1, 3, 60])
+def test_a_rate_that_runs_off_costs_only_its_own_replica(groups):
+    g, x = np.repeat(np.arange(groups), 8), np.tile(np.arange(8.0), groups)
+    y = np.where(g == 0, np.where(x < 2, 0.025**x, 0), np.exp(-0.5 * x))
+    given = {"A": PER, "k": PER} if groups > 1 else {}
+    fitted = fitted_to("A*exp(-k*x)", points_of(x, y, 0.02, {"g": g}), given)
+    data = simulated(fitted, 100)
+    data[2:8] = -np.abs(data[2:8])  # so that the rate has a minimum just if the second point is positive
+    lost = np.isnan(refit(fitted, data))
+    assert lost[groups].tolist() == (data[1] < 0).tolist()
+    assert lost[groups].sum() > 4
+    assert not np.delete(lost, [0, groups], axis=0).any()
+
+
 def test_what_one_group_does_not_fix_leaves_the_rest_alone():
     rng = np.random.default_rng(0)
     g, x = np.repeat(np.arange(40), 5), np.tile(np.arange(5.0), 40)

@@ -20,6 +20,8 @@ _CAREFUL_ITERATIONS = 100
 _QUICK_ITERATIONS = 7
 _ENOUGH = 1e-8  # in chi2: a ten-thousandth of an error bar
 _CAUTION = 30.0  # the damping that makes a first step about a thirtieth of an error long
+_FAR = 3.0  # in errors: a fit that is stuck beyond this has run off, if twice as far out chi2 is hardly higher
+_FLAT = 1e-6
 _TRIAL_REPLICAS = 48
 _MOST_TRIED_COST = 1e5  # nanoseconds for an iteration, beyond which no trial is made
 _TYPICAL_ITERATIONS = 3
@@ -27,7 +29,10 @@ CAREFUL_COST = 6e5  # nanoseconds for one small fit by the careful solver, rough
 
 
 def refit(fitted: Fitted, data: Floats) -> Floats:
-    """From data[datum, replica] to [parameter, replica]. A replica that cannot be fitted is NaN."""
+    """From data[datum, replica] to [parameter, replica]. A replica that cannot be fitted is NaN.
+
+    With `per` parameters, only those that have no minimum in it are.
+    """
     stop_if_unwanted()  # a linear model's refits evaluate no formula
     return _Refitter(fitted).refit(np.ascontiguousarray(data))
 
@@ -91,50 +96,63 @@ class _Refitter:
         return quick.values, quick.converged & ~quick.singular & (quick.chi2 <= squares)
 
     def _from_the_centre(self, data: Floats) -> Floats:
-        batch = self._descend(data, 0.0)
+        fitted, unknowns = self._fitted, self._fitted.problem.unknowns
+        batch, lost = self._descend(data, 0.0)
         values, settled, on_track = batch.values, batch.converged, self._is_on_track(batch)
-        again = np.flatnonzero(~on_track)
+        again = np.flatnonzero(~on_track | lost.any(axis=0))
         if len(again):
-            # A fit that has turned singular may have leapt over its minimum. If it does so twice, it has none.
-            second = self._descend(data[:, again], _CAUTION)
-            on_track[again] = self._is_on_track(second)
+            # A fit that has run off may have leapt over its minimum. If it does so twice, it has none.
+            second, lost[:, again] = self._descend(data[:, again], _CAUTION)
+            values[:, again], on_track[again] = second.values, self._is_on_track(second)
             # The kernel also takes for singular a column that is too small to be squared.
-            is_in_range = not (self._fitted.curvature.errors > 1e100).any()
-            settled[again] = np.where(on_track[again], second.converged, second.singular & is_in_range)
-            values[:, again] = np.where(on_track[again], second.values, np.nan)
-        settled[again] |= ~np.isfinite(data[:, again]).all(axis=0)
-        if self._fitted.curvature.is_singular:
+            is_singular = second.singular & ~(fitted.curvature.errors > 1e100).any()
+            settled[again] = np.where(on_track[again], second.converged, is_singular)
+            settled[again] |= ~np.isfinite(data[:, again]).all(axis=0)
+            for replica in np.flatnonzero(settled & ~on_track):
+                may_keep_some = fitted.model.columns and np.isfinite(data[:, replica]).all()
+                lost[:, replica] |= self._undetermined(data[:, replica], values[:, replica]) if may_keep_some else True
+        if fitted.curvature.is_singular:
             # The fast solver holds an unknown that others can stand in for, which they cannot once at a bound.
-            unknowns = self._fitted.problem.unknowns
             settled &= ~((values == unknowns.lower[:, None]) | (values == unknowns.upper[:, None])).any(axis=0)
         for replica in np.flatnonzero(~settled):
             self.left_over += 1
             if not self._is_trial:
-                start = values[:, replica] if on_track[replica] else self._fitted.solution
-                values[:, replica] = self._carefully(data[:, replica].copy(), start)
-        return values
+                start = values[:, replica] if on_track[replica] else fitted.solution
+                values[:, replica], lost[:, replica] = self._carefully(data[:, replica].copy(), start)
+        # One group without a minimum must not cost all the others their replica.
+        return np.where(lost if fitted.model.columns else lost.any(axis=0), np.nan, values)
 
-    def _descend(self, data: Floats, damping: float) -> Batch:
-        fitted, problem = self._fitted, self._fitted.problem
-        solver = FastSolver(problem, absolute=_ENOUGH, errors=fitted.curvature.solution_errors)
+    def _descend(self, data: Floats, damping: float) -> tuple[Batch, Flags]:
+        """Also gives the unknowns that have run off to where chi-squared is flat: [unknown, replica]."""
+        fitted, problem, errors = self._fitted, self._fitted.problem, self._fitted.curvature.solution_errors
+        solver = FastSolver(problem, absolute=_ENOUGH, errors=errors)
         starts = np.broadcast_to(fitted.solution[:, None], (len(fitted.solution), data.shape[1]))
-        batch = solver.minimise(Fits(starts, data), _ITERATIONS, damping)
-        if not problem.is_sparse:
+        batch, lost = solver.minimise(Fits(starts, data), _ITERATIONS, damping), np.zeros(starts.shape, dtype=np.bool_)
+        if batch.stuck.any() and not problem.is_sparse:
             holding_each(problem, solver, batch, data, _ITERATIONS)
+            for unknown in problem.unknowns.nonlinear:
+                way = batch.values[unknown] - fitted.solution[unknown]
+                further = batch.values[unknown] + way
+                is_inside = (problem.unknowns.lower[unknown] < further) & (further < problem.unknowns.upper[unknown])
+                far = np.flatnonzero(batch.stuck & is_inside & (np.abs(way) > _FAR * errors[unknown]))
+                if len(far):
+                    beyond = batch.values[:, far]
+                    beyond[unknown] = further[far]
+                    lost[unknown, far] = solver.minimise(Fits(beyond, data[:, far]), 1).chi2 < batch.chi2[far] + _FLAT
         self.steps += solver.steps_taken
-        return batch
+        return batch, lost
 
-    def _carefully(self, data: Floats, start: Floats) -> Floats | float:
+    def _carefully(self, data: Floats, start: Floats) -> tuple[Floats, Flags | bool]:
+        """The solution, and which of it has no minimum."""
         problem = self._fitted.problem.with_data(data)
-        minimum = minimise(
-            problem, start, enough=_ENOUGH, iterations=_ITERATIONS if problem.is_sparse else _CAREFUL_ITERATIONS
-        )
-        if not minimum.converged:
-            return np.nan
-        is_found = (
-            self._may_be_singular(minimum.solution[:, None])[0] or not Curvature(problem, minimum.solution).is_singular
-        )
-        return minimum.solution if is_found else np.nan
+        iterations = _ITERATIONS if problem.is_sparse else _CAREFUL_ITERATIONS
+        minimum = minimise(problem, start, enough=_ENOUGH, iterations=iterations)
+        if not minimum.converged or self._may_be_singular(minimum.solution[:, None])[0]:
+            return minimum.solution, not minimum.converged
+        return minimum.solution, self._undetermined(data, minimum.solution)
+
+    def _undetermined(self, data: Floats, solution: Floats) -> Flags:
+        return np.isnan(Curvature(self._fitted.problem.with_data(data), solution).solution_errors)
 
     def _is_on_track(self, batch: Batch) -> Flags:
         return np.isfinite(batch.chi2) & (~batch.singular | self._may_be_singular(batch.values))
