@@ -4,10 +4,12 @@ Where such a curve will be asked is known only by trying: a first evaluation rec
 then interpolated over them.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
+from bootfit.schema.formula import BINDERS, OVER_ROWS, Bound, Call, Name, Node, Operation, walk
 from bootfit_stats.algebra.graph import ONE, ZERO, Function, Graph
 from bootfit_stats.algebra.program import Program
 from bootfit_stats.arrays import Flags, Floats, Indices
@@ -20,6 +22,7 @@ from bootfit_stats.kernels.tape import Op
 
 _ERRORS_AROUND = 7.0  # how far a replica may move what a call's place depends on
 _MARGIN = 0.01  # of a range, on each side
+_TOO_WIDE = "a reweighted curve is not finite, or changes too sharply, between {:.5g} and {:.5g}"
 
 
 class Inputs:
@@ -56,6 +59,10 @@ class Inputs:
         values[self.uncertain] = own
         return values
 
+    def exchange(self, node: int, numbers: Indices) -> None:
+        """Put other estimates, of the same values, in the place of an input's."""
+        self._given[node] = numbers
+
     def _node(self, given: Floats | Indices) -> int:
         node = self._graph.input((given.dtype.kind, given.tobytes()))
         if node not in self._given:
@@ -91,9 +98,6 @@ class TabulatedCalls:
         self._coefficients: list[list[int]] = []
         self._next = 0
 
-    def __bool__(self) -> bool:
-        return bool(self._sites)
-
     def begin(self) -> None:
         self._next, self._coefficients = 0, []
 
@@ -121,9 +125,8 @@ class TabulatedCalls:
                 ahead,
             )
         value = graph.apply(Op.ADD, graph.apply(Op.MUL, z, ahead), graph.apply(Op.SUB, coefficients[0], further))
-        return graph.choose(
-            graph.apply(Op.AT_MOST, graph.apply(Op.ABS, z), ONE), value, inputs.exact(np.full(inputs.rows, np.nan))
-        )
+        nan_outside = graph.apply(Op.NIL, graph.apply(Op.SQRT, graph.apply(Op.SUB, ONE, graph.apply(Op.MUL, z, z))))
+        return graph.apply(Op.ADD, value, nan_outside)
 
     def resolve(self, graph: Graph, root: int, inputs: Inputs) -> bool:
         """Interpolate the calls whose places show. False if there are none."""
@@ -131,14 +134,15 @@ class TabulatedCalls:
             return False
         estimates, program = self._judge.estimates, Program(graph, [root], inputs.nodes)
         lanes, numbers = inputs.values(estimates), inputs.numbers()
-        errors = np.zeros(numbers.shape)
-        errors[numbers != LACKING] = np.nan_to_num(self._judge.errors(numbers[numbers != LACKING]).error)
         program(lanes)
-        for index, error in zip(inputs.uncertain, errors, strict=True):
-            for sign in (-1, 1):
-                moved = lanes.copy()
-                moved[index] += sign * _ERRORS_AROUND * error
-                program(moved)
+        if numbers.size:
+            errors = np.zeros(numbers.shape)
+            errors[numbers != LACKING] = np.nan_to_num(self._judge.errors(numbers[numbers != LACKING]).error)
+            for index, error in zip(inputs.uncertain, errors, strict=True):
+                for sign in (-1, 1) if error.any() else ():
+                    moved = lanes.copy()
+                    moved[index] += sign * _ERRORS_AROUND * error
+                    program(moved)
         found = False
         for number, site in enumerate(self._sites):
             if isinstance(site, _Recorder) and (site.low <= site.high).any():
@@ -149,9 +153,67 @@ class TabulatedCalls:
                 found = True
         return found
 
-    def diagnose(self, inputs: Inputs, slopes: Floats, row: int, subject: str, findings: Findings) -> None:
-        """`slopes` are the derivatives of that row's value by the uncertain inputs."""
+    def respond(self, inputs: Inputs, slopes: Floats) -> None:
+        """Give the coefficients their responses, now that the formula's slopes[uncertain input, row] are known."""
         places = {inputs.nodes[index]: place for place, index in enumerate(inputs.uncertain)}
         for site, nodes in zip(self._sites, self._coefficients, strict=True):
-            if isinstance(site, Interpolant) and site.rows[row] != LACKING:
-                site.diagnose(row, slopes[[places[node] for node in nodes]], subject, findings)
+            if isinstance(site, Interpolant):
+                found = site.with_responses(slopes[[places[node] for node in nodes]])
+                for node, numbers in zip(nodes, found, strict=True):
+                    inputs.exchange(node, numbers)
+
+    def failures(self) -> dict[int, str]:
+        return {
+            row: _TOO_WIDE.format(site.centre[row] - site.reach[row], site.centre[row] + site.reach[row])
+            for site in self.interpolants
+            for row in site.too_wide
+        }
+
+    def diagnose(self, row: int, subject: str, findings: Findings) -> None:
+        for site in self.interpolants:
+            site.diagnose(row, subject, findings)
+
+    @property
+    def interpolants(self) -> list[Interpolant]:
+        return [site for site in self._sites if isinstance(site, Interpolant)]
+
+
+def with_places_named(root: Node, is_tabulated: Callable[[Node], bool]) -> tuple[Node, dict[Name, Node]]:
+    """The tree with names for the places of its tabulated calls, and for the ends of ranges that rest on such calls.
+
+    Each is computed first, so that its own error tells how far around it the curve is needed.
+    """
+    named: dict[Node, Name] = {}
+    done: dict[int, Node] = {}
+
+    def place(node: Node) -> Node:
+        if not isinstance(node, Operation | Call) or has_free_variable(node):
+            return rewritten(node)
+        return named.setdefault(node, Name(f"`{len(named)}"))
+
+    def rewritten(node: Node) -> Node:
+        if not isinstance(node, Operation | Call) or not any(map(is_tabulated, walk(node))):
+            return node
+        operator = node.operator if isinstance(node, Operation) else ""
+        if operator in OVER_ROWS and not has_free_variable(node):
+            return node  # its term is a formula of its own
+        if id(node) not in done:
+            done[id(node)] = replace(
+                node,
+                operands=tuple(
+                    place(one)
+                    if is_tabulated(node) or (operator in BINDERS and index > 1 and any(map(is_tabulated, walk(one))))
+                    else rewritten(one)
+                    for index, one in enumerate(node.operands)
+                ),
+            )
+        return done[id(node)]
+
+    return rewritten(root), {name: node for node, name in named.items()}
+
+
+def has_free_variable(root: Node) -> bool:
+    """Whether it uses the variable of a solve() or the like that stands around it."""
+    nodes = list(walk(root))
+    own = {node.operands[1] for node in nodes if isinstance(node, Operation) and node.operator in BINDERS}
+    return any(isinstance(node, Bound) and node not in own for node in nodes)

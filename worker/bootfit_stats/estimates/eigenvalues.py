@@ -15,7 +15,8 @@ from bootfit_stats.arrays import EPSILON, Floats
 
 @dataclass(frozen=True, eq=False)
 class Spectrum:
-    """values[replica, x, state], the largest first where the vectors are taken; NaN if the reference is not positive.
+    """values[replica, x, state], the largest first where the vectors are taken. NaN where a matrix is not finite, and
+    everywhere if the reference is not positive.
 
     The methods are about the first replica.
     """
@@ -46,7 +47,7 @@ class Spectrum:
                 at[:, None, None] * size * size + np.arange(size * size), (count, size, size * size)
             )
             slopes = np.where(np.arange(count)[:, None, None, None] == self.reference, 0.0, slopes)
-            jacobian += csr_array((slopes.ravel(), (rows, columns.ravel())), shape=jacobian.shape)
+            jacobian = csr_array(jacobian + csr_array((slopes.ravel(), (rows, columns.ravel())), shape=jacobian.shape))
         return jacobian
 
     def smallest(self) -> Floats:
@@ -70,8 +71,10 @@ def spectrum(matrices: Floats, reference: int, vectors_at: int | None) -> Spectr
     matrices = (matrices + matrices.swapaxes(2, 3)) / 2
     size = matrices.shape[2]
     diagonal = np.einsum("rii->ri", matrices[:, reference])
-    is_sound = np.isfinite(matrices).all(axis=(1, 2, 3)) & (diagonal > 0).all(axis=1)
-    matrices[~is_sound] = np.eye(size)
+    is_finite = np.asarray(np.isfinite(matrices).all(axis=(2, 3)))
+    needed = [reference, reference if vectors_at is None else vectors_at]
+    is_sound = is_finite[:, needed].all(axis=1) & (diagonal > 0).all(axis=1)
+    matrices[~(is_finite & is_sound[:, None])] = np.eye(size)
     scales = 1 / np.sqrt(np.einsum("rii->ri", matrices[:, reference]))
     levels, axes = np.linalg.eigh(matrices[:, reference] * scales[:, :, None] * scales[:, None, :])
     is_sound &= levels[:, 0] > 10 * size * EPSILON
@@ -82,5 +85,5 @@ def spectrum(matrices: Floats, reference: int, vectors_at: int | None) -> Spectr
     if vectors_at is not None:
         values = ((matrices @ vectors) * vectors).sum(axis=2)
     values[:, reference] = 1.0
-    values[~is_sound] = np.nan
+    values[~(is_finite & is_sound[:, None])] = np.nan
     return Spectrum(values, vectors, matrices, reference, vectors_at)

@@ -7,7 +7,8 @@ from scipy.sparse import csr_array, vstack
 
 from bootfit.schema.formula import Formula
 from bootfit.schema.specs import CommonSpec
-from bootfit_stats.arrays import Floats, Indices
+from bootfit_stats.arrays import Flags, Floats, Indices
+from bootfit_stats.estimates.errors import Judge
 from bootfit_stats.estimates.table import Join
 from bootfit_stats.ranges import owners
 from bootfit_stats.sampling.ensembles import SampledGroups
@@ -25,11 +26,9 @@ def averaged(
     measured = Measurements.of(sampled, formulas, reading.known)
     context.judge.measurements(measured, context.findings(step))
     numbers = context.estimates.add_measured(measured)
-    if (join := context.join(step)) and (
-        shared := _through_shared_sources(context, join, measured, formulas)
-    ) is not None:
-        numbers = context.estimates.add_noise(numbers, shared)
-    return measured, numbers
+    join = context.join(step)
+    shared = _through_shared_sources(context, join, measured, formulas) if join else None
+    return measured, numbers if shared is None else context.estimates.add_noise(numbers, shared)
 
 
 def _through_shared_sources(
@@ -44,25 +43,37 @@ def _through_shared_sources(
     if not inputs:
         return None
     response = estimates.response(np.concatenate(list(inputs.values())))
-    entry = owners(response.indptr.astype(np.intp)) % len(rows)
-    ensemble = np.unique_inverse(estimates.sources.ensembles(response.indices.astype(np.intp))).inverse_indices
-    code = np.unique_inverse(ensemble * len(groups) + group[entry]).inverse_indices
-    users = np.bincount(np.unique(code * len(rows) + entry) // len(rows))
-    response.data[users[code] < 2] = 0.0
-    response.eliminate_zeros()
-    if not response.nnz:
+    entry, source = owners(response.indptr.astype(np.intp)) % len(rows), response.indices.astype(np.intp)
+    is_common = _is_in_several_rows(source, entry, group)
+    is_related = _is_in_several_rows(estimates.sources.ensembles(source), entry, group) & ~is_common
+    if not (is_common | is_related).any():
         return None
-    by_row = []
-    for slopes in np.concatenate([_slopes(context, join, measured, formulas, name) for name in inputs], axis=1):
-        columns = np.arange(len(slopes))
-        by_row.append(csr_array((slopes, (columns % len(rows), columns))) @ response)
-    adding = csr_array((np.ones(len(rows)), (group, np.arange(len(rows)))))
-    totals = [csr_array(adding @ one) for one in by_row]
-    for total, own in zip(totals, by_row, strict=True):
-        # Rows that share an ensemble and are not correlated add up as independent ones do, and are in the scatter.
-        is_coherent = context.judge.sizes(total) ** 2 > 2 * np.bincount(group, context.judge.sizes(csr_array(own)) ** 2)
-        total.data *= np.repeat(is_coherent, np.diff(total.indptr))
-    return csr_array(vstack(totals))
+    slopes = np.hstack([_slopes(context, join, measured, formulas, name) for name in inputs])
+    found = csr_array((len(measured), response.shape[1]))
+    for chosen in filter(np.any, (is_common, is_related)):
+        part = csr_array((response.data * chosen, response.indices.copy(), response.indptr.copy()), response.shape)
+        part.eliminate_zeros()
+        found = csr_array(found + vstack([_coherent_total(context.judge, part, own, group) for own in slopes]))
+    return found
+
+
+def _is_in_several_rows(things: Indices, row: Indices, group: Indices) -> Flags:
+    """For things that each belong to a row: whether another row of the same group has that thing too."""
+    code = np.unique_inverse(np.unique_inverse(things).inverse_indices * len(group) + group[row]).inverse_indices
+    return np.asarray(np.bincount(np.unique(code * len(group) + row) // len(group))[code] > 1)
+
+
+def _coherent_total(judge: Judge, response: csr_array, slopes: Floats, group: Indices) -> csr_array:
+    """The response of each group's average, where the scatter of its rows would miss most of it.
+
+    Of n rows whose own variances add up to v, and whose total has the variance V, it misses (V - v) n / (n - 1).
+    """
+    inputs, rows = np.arange(len(slopes)), np.bincount(group)
+    by_row = csr_array(csr_array((slopes, (inputs % len(group), inputs))) @ response)
+    total = csr_array(csr_array((np.ones(len(group)), (group, np.arange(len(group))))) @ by_row)
+    whole, apart = judge.sizes(total) ** 2, np.bincount(group, judge.sizes(by_row) ** 2)
+    total.data *= np.repeat((whole - apart) * rows > (rows - 1) * whole / 2, np.diff(total.indptr))
+    return total
 
 
 def _slopes(context: Context, join: Join, measured: Measurements, formulas: Mapping[str, Formula], name: str) -> Floats:

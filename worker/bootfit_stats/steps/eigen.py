@@ -11,9 +11,11 @@ from bootfit.schema.results import StepGroup
 from bootfit.schema.specs.steps import EigenStep as EigenSpec
 from bootfit_stats.arrays import Flags, Floats, Indices
 from bootfit_stats.estimates.eigenvalues import Spectrum, spectrum
-from bootfit_stats.estimates.formulas import RowFormula, Scope
+from bootfit_stats.estimates.formulas import RowFormula
+from bootfit_stats.estimates.lookups import Scope
 from bootfit_stats.estimates.responses import Replicas
 from bootfit_stats.estimates.table import LACKING, EstimateTable, Keys
+from bootfit_stats.ranges import edges_of, marked
 from bootfit_stats.sampling.groups import sorted_by
 from bootfit_stats.sampling.rows import KeyColumn
 from bootfit_stats.stages import Output
@@ -34,10 +36,19 @@ class EigenStep(Step[EigenSpec]):
         is_kept = np.zeros(len(join.keys), dtype=np.bool_)
         is_kept[context.rows(spec, []).indices] = True
         self._gaps: list[tuple[Indices, str]] = []
-        group = join.keys.grouped(others)[1]
-        found = [
-            self._solve(join.keys, entries, np.flatnonzero(group == one), is_kept) for one in np.unique(group[is_kept])
-        ]
+        problems, group = join.keys.grouped(others)
+        members = np.split(np.argsort(group, kind="stable"), edges_of(np.bincount(group))[1:-1])
+        found, refusals = [], {}
+        for one in np.unique(group[is_kept]):
+            try:
+                found.append(self._solve(join.keys, entries, members[one], is_kept))
+            except Refused as refusal:
+                refusals[problems.place(one)] = refusal
+        for place, error in refusals.items():
+            if not found:
+                raise Refused(f"at {place}, {error.message}" if place else error.message, error.field)
+            finding = f"there are no eigenvalues at {place}, since {error.message}"
+            self.findings.add("undefined", finding, "Later steps pass over those rows.")
         rows, states, numbers = map(np.concatenate, zip(*found, strict=True))
         columns = {name: column.take(rows) for name, column in join.keys.columns.items() if name not in spec.indices}
         columns[spec.KEY] = KeyColumn(states.astype(np.float64))
@@ -71,12 +82,13 @@ class EigenStep(Step[EigenSpec]):
             return np.ascontiguousarray(solved(drawn.of(flat)).values.reshape(drawn.count, -1).T)
 
         central = solved(estimates.values(flat)[:, None])
-        cost = len(x) * (30.0 * size**2 + (400.0 * size if vectors_at is None else 0.0)) + 1000.0 * size
+        each_solution = 100.0 * size**2 + 300.0
+        cost = len(x) * (25.0 * size**2 + 100.0) + each_solution * (1 + (len(x) if vectors_at is None else 1))
         found = estimates.add(
             central.values.ravel(), estimates.chained(central.jacobian(), flat), replicas, lambda: cost
         )
         wanted = np.isin(x, keys.columns[spec.x].values[rows[is_kept[rows]]])
-        places = [describe({k: v for k, v in keys.key(row).items() if k not in spec.indices}) for row in firsts]
+        places = [self._place(keys, row) for row in firsts]
         self._diagnose(central, found.reshape(len(x), size), places, np.flatnonzero(wanted))
         chosen = np.repeat(wanted, size)
         return np.repeat(firsts, size)[chosen], np.tile(np.arange(size), len(x))[chosen], found[chosen]
@@ -87,28 +99,38 @@ class EigenStep(Step[EigenSpec]):
         `where` chooses the indices and the rows that are reported, but the reference may lie outside it.
         """
         spec = self.spec
-        shown = [[keys.columns[name].shown(row) for row in rows] for name in spec.indices]
-        used = sorted(
-            {one[at] for one in shown for at in np.flatnonzero(is_kept[rows])}, key=lambda one: (str(type(one)), one)
-        )
-        i, j = (np.array([used.index(value) if value in used else LACKING for value in one]) for one in shown)
-        rows, i, j = (one[(i != LACKING) & (j != LACKING)] for one in (rows, i, j))
+        columns = [keys.columns[name].take(rows) for name in spec.indices]
+        labels = [np.array(one.labels)[one.values.astype(np.intp)] if one.labels else one.values for one in columns]
+        used = np.unique([one[is_kept[rows]] for one in labels])
+        is_used = np.isin(labels, used).all(axis=0)
+        rows, (i, j) = rows[is_used], np.searchsorted(used, np.array(labels)[:, is_used])
         _, firsts, at = np.unique(keys.columns[spec.x].values[rows], return_index=True, return_inverse=True)
+        if len(used) ** 2 > 4 * (most := np.bincount(at).max()):
+            cause = f"the indices have {len(used):,} values, and no {spec.x} has more than {most:,} entries"
+            raise Refused(f"the matrix is nowhere whole: {cause}", "indices")
         numbers = np.full((len(firsts), len(used), len(used)), LACKING)
         numbers[at, i, j] = entries[rows]
         numbers = np.where(numbers == LACKING, numbers.swapaxes(1, 2), numbers)
         is_whole = (numbers != LACKING).all(axis=(1, 2))
+
+        def gap(at: int) -> str:
+            return describe(dict(zip(spec.indices, used[np.argwhere(numbers[at] == LACKING)[0]].tolist(), strict=True)))
+
         if not is_whole.any():
-            i, j = (used[index] for index in np.argwhere(numbers[0] == LACKING)[0])
-            entry = describe(dict(zip(spec.indices, (i, j), strict=True)))
-            raise Refused(f"the matrix is nowhere whole; it lacks the entry {entry}, for one", "matrix")
+            raise Refused(f"the matrix is nowhere whole; it lacks the entry {gap(0)}, for one", "matrix")
+        for place in marked(~is_whole & (np.bincount(at, is_kept[rows] & (entries[rows] != LACKING)) > 0)):
+            finding = f"the matrix at {self._place(keys, rows[firsts[place]])} lacks the entry {gap(place)}"
+            self.findings.add("missing_values", finding, "There are no eigenvalues there.")
         return numbers[is_whole], rows[firsts[is_whole]]
 
+    def _place(self, keys: Keys, row: int) -> str:
+        return describe({name: value for name, value in keys.key(row).items() if name not in self.spec.indices})
+
     def _find(self, x: Floats, wanted: float, field: str) -> int:
-        if not (found := np.flatnonzero(np.isclose(x, wanted, rtol=1e-12, atol=0))).size:
+        if not np.isclose(x[nearest := np.argmin(np.abs(x - wanted))], wanted, rtol=1e-6, atol=0):
             cause = f"there is no whole matrix at {self.spec.x} = {wanted:g}"
             raise Refused(f"{cause}; there are some at {listing(f'{one:g}' for one in x)}", field)
-        return int(found[0])
+        return int(nearest)
 
     def _diagnose(self, central: Spectrum, numbers: Indices, places: list[str], reported: Indices) -> None:
         values, reference, vectors_at = central.values[0], central.reference, central.vectors_at

@@ -1,8 +1,7 @@
 """kind = "reweight": a curve for each quantity, from all the runs of a group together."""
 
-import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,53 +11,46 @@ from bootfit.schema.specs.steps import ReweightStep as ReweightSpec
 from bootfit.schema.table import position_of
 from bootfit_stats.arrays import Floats, Indices
 from bootfit_stats.diagnostics.binning import diagnose_measurements
+from bootfit_stats.diagnostics.failures import flag_undefined
 from bootfit_stats.diagnostics.findings import Findings, subject_of
-from bootfit_stats.estimates.curves import TabulatedCurve
-from bootfit_stats.estimates.errors import Judge
+from bootfit_stats.diagnostics.overlap import Overlap
+from bootfit_stats.estimates.curves import Interpolant, TabulatedCurve
+from bootfit_stats.estimates.reweighting.averages import Reweighting
+from bootfit_stats.estimates.reweighting.formulas import AtPlaces, Quantity
+from bootfit_stats.estimates.reweighting.runs import Runs
 from bootfit_stats.estimates.table import EstimateTable, Keys
 from bootfit_stats.sampling.groups import Groups
 from bootfit_stats.stages import Output
 from bootfit_stats.steps.averaging import averaged
 from bootfit_stats.steps.context import Context, Reading
 from bootfit_stats.steps.report import Report
-from bootfit_stats.steps.reweighted import AtPlaces, Quantity, Runs
 from bootfit_stats.steps.step import Step
 
 _PLOTTED = 80  # places
-_FEWEST_ROWS = 25
 _ACTION = "the action"
 
 
-@dataclass(frozen=True, eq=False)
 class _ReweightedCurve(TabulatedCurve):
-    """`needed` is, for each group, the effective number of rows below which a place is too far from the runs."""
+    def __init__(self, name: str, quantity: Quantity, step: "ReweightStep") -> None:
+        self._name = name
+        self.quantity = quantity
+        self._step = step
 
-    name: str
-    variable: str
-    quantity: Quantity
-    runs: Sequence[Runs]
-    needed: Floats
-    judge: Judge
-
-    def values(self, row: int, places: Floats) -> Floats:
-        return self.runs[row].values(self.quantity, places)
+    def sketch(self, row: int, places: Floats) -> Floats:
+        return self._step.reweightings[row].sketch(self.quantity, places)
 
     def estimates(self, row: int, places: Floats) -> Indices:
-        numbers, measured = self.runs[row].estimates(self.quantity, places)
-        if len(places) == 1:  # what is made of several is judged on its own series
-            self.judge.measurements(measured, Findings())
-        return numbers
+        return self._step.reweightings[row].estimates(self.quantity, places)
+
+    def combination(self, row: int, places: Floats, weights: Floats) -> tuple[Indices, Floats]:
+        context, reweighting = self._step.context, self._step.reweightings[row]
+        self._step.count_series(len(reweighting.runs.members))
+        measured, moves = reweighting.combination(self.quantity, places, weights)
+        context.judge.measurements(measured, Findings())  # what ails a run is said of its plain averages
+        return context.estimates.sources.add(measured), moves
 
     def diagnose(self, row: int, places: Floats, subject: str, findings: Findings) -> None:
-        counts = np.nan_to_num(self.runs[row].effective_rows(places))
-        if counts.min() < self.needed[row]:
-            findings.add(
-                "poor_overlap",
-                f"{subject} needs {self.name} at {self.variable} = {places[np.argmin(counts)]:.5g}, "
-                f"where only about {max(1, counts.min()):.0f} rows carry the weight",
-                "That is too far from the runs: the value is biased towards them, and its error is too small. "
-                "Add a run nearby.",
-            )
+        self._step.overlaps[row].diagnose(places, f"{subject} needs {self._name}", findings)
 
 
 class ReweightStep(Step[ReweightSpec]):
@@ -74,55 +66,59 @@ class ReweightStep(Step[ReweightSpec]):
         ((reading, sampled),) = context.sampled(spec)
         formulas, action, x, rows = spec.formulas(), spec.action_formula(), spec.x_formula(), sampled.groups.rows
         self._variable, position = x.names()[0].name, position_of(x.names()[0], x, rows.headings)
-        mean_action = replace(action, root=Operation("mean", (action.root,)))
-        self._measured, numbers = averaged(context, spec, reading, sampled, formulas | {_ACTION: mean_action})
-        self._own = numbers.reshape(len(formulas) + 1, -1)
         keys, self._group = Keys(sampled.groups.keys, len(sampled.groups)).grouped(list(spec.group_columns()))
         self._places = sampled.groups.keys[self._variable].values
         members = [np.flatnonzero(self._group == group) for group in range(len(keys))]
-        at_places = AtPlaces(action, action.root, rows, position)
-        self._runs = [Runs(Runs.of(sampled, own), self._places[own], at_places, context.estimates) for own in members]
-        # The far tail of N rows is sampled well enough while about sqrt(N) independent ones carry the weight.
-        sizes, times = self._measured.rows, 2 * np.maximum(0.5, self._measured.autocorrelations[-1].tau_int)
-        needed = np.array(
-            [
-                min(max(_FEWEST_ROWS, math.sqrt(np.median(sizes[own] * times[own]))), sizes[own].min() / 4)
-                for own in members
-            ]
-        )
+        actions = AtPlaces(action, action.root, rows, position, is_action=True)
+        runs = [Runs(sampled, own, self._places[own], actions) for own in members]
+        self.reweightings = [Reweighting(one, context.estimates) for one in runs]
+        mean_action = replace(action, root=Operation("mean", (action.root,)))
+        self._measured, self._plain = averaged(context, spec, reading, sampled, formulas | {_ACTION: mean_action})
+        times = self._measured.autocorrelations[-1].tau_int
+        self.overlaps = [Overlap(one, times[own], self._variable) for one, own in zip(runs, members, strict=True)]
+        self._series_values = 0
         self._curves = {
-            name: _ReweightedCurve(
-                name, self._variable, Quantity(formula, rows, position), self._runs, needed, context.judge
-            )
-            for name, formula in formulas.items()
+            name: _ReweightedCurve(name, Quantity(formula, rows, position), self) for name, formula in formulas.items()
         }
-        self._predicted = np.array(spec.predict.get(self._variable, []), dtype=np.float64)
+        self._predicted: Sequence[float] = [float(place) for place in spec.predict.get(self._variable, [])]
         self.table = EstimateTable(self.name, keys, self._predictions(keys), self._curves)
         if self.table.quantities:
             self.judge_table()
 
+    def count_series(self, rows: int) -> None:
+        """Each use of a curve keeps a number for each row of its runs."""
+        self._series_values += rows
+        if limits := self.context.limits:
+            finding = f"the curves of '{self.name}' are asked for at so many places that {{}} values must be kept"
+            limits.require("max_replica_values", self._series_values, finding)
+
     def _predictions(self, keys: Keys) -> dict[str, Indices]:
         """As quantities with names such as chi[2.4]."""
-        found = {}
-        for name, curve in self._curves.items() if len(self._predicted) else ():
-            numbers = np.array([curve.estimates(group, self._predicted) for group in range(len(keys))])
-            for place, own in zip(self._predicted, numbers.T, strict=True):
-                found[_predicted_name(name, place)] = own
-                for group in range(len(keys)):
-                    curve.diagnose(group, np.array([place]), subject_of("`predict`", keys.place(group)), self.findings)
+        found, groups, estimates = {}, np.arange(len(keys)), self.context.estimates
+        for name, curve in self._curves.items():
+            for place in self._predicted:
+                at = np.full(len(keys), place)
+                values = Interpolant(curve, groups, at, at, estimates)
+                found[_predicted_name(name, place)] = numbers = values.with_responses(np.ones((1, len(keys))))[0]
+                for group, value in enumerate(estimates.values(numbers)):
+                    values.diagnose(group, subject_of("`predict`", keys.place(group)), self.findings)
+                    if not np.isfinite(value):
+                        flag_undefined(subject_of(_predicted_name(name, place), keys.place(group)), None, self.findings)
         return found
 
     def groups(self, report: Report, outputs: Mapping[str, Output]) -> list[StepGroup]:
         measured, groups = self._measured, super().groups(report, outputs)
         diagnose_measurements(measured, self.findings)
-        numbers = self._own.ravel()
-        figures = report.figures(measured.values, report.errors(numbers, measured.subject, self.findings))
-        for group, runs in enumerate(self._runs):
-            own, reweighted = np.flatnonzero(self._group == group), {}
+        figures = report.figures(measured.values, report.errors(self._plain, measured.subject, self.findings))
+        for group, reweighting in enumerate(self.reweightings):
+            own, places, reweighted = np.flatnonzero(self._group == group), self._plotted_places(group), {}
             for index, (name, curve) in enumerate(self._curves.items()):
                 predicted = [groups[group].quantities[_predicted_name(name, place)] for place in self._predicted]
+                values, errors = reweighting.band(curve.quantity, places)
                 reweighted[name] = Reweighted(
-                    curve=self._plotted(curve, group),
+                    curve=Curve(
+                        along=self._variable, at={}, x=places.tolist(), value=values.tolist(), error=errors.tolist()
+                    ),
                     runs=[
                         Prediction(**figures[index * len(self._group) + run], x={self._variable: self._places[run]})
                         for run in own
@@ -132,23 +128,21 @@ class ReweightStep(Step[ReweightSpec]):
                         for one, at in zip(predicted, self._predicted, strict=True)
                     ],
                 )
-            size = int(measured.bins.sizes[runs.sampled.ensemble].max())
-            counts = {"n": int(measured.rows[own].sum()), "dropped": int(runs.sampled.dropped.sum()), "bin": size}
+            sampled = reweighting.runs.sampled
+            size = int(measured.bins.sizes[sampled.ensemble].max())
+            counts = {"n": int(measured.rows[own].sum()), "dropped": int(sampled.dropped.sum()), "bin": size}
             groups[group] = groups[group].model_copy(update={"reweighted": reweighted} | counts)
         return groups
 
-    def _plotted(self, curve: _ReweightedCurve, group: int) -> Curve:
+    def _plotted_places(self, group: int) -> Floats:
         """Over the runs, and a little beyond them where they reach."""
-        runs = self._runs[group]
-        low, high = runs.places[0], runs.places[-1]
-        beyond = ((high - low) / max(1, len(runs.places) - 1) or 0.2 * abs(high) or 1.0) * 2.0 ** -np.arange(1, 14)
-        for side, sign in ((low, -1), (high, 1)):
-            reached = side + sign * beyond[runs.effective_rows(side + sign * beyond) >= curve.needed[group]]
-            low, high = min([low, *reached[:1]]), max([high, *reached[:1]])
-        places = np.linspace(low, high, _PLOTTED)
-        values, errors = runs.values(curve.quantity, places), runs.errors(curve.quantity, places)
-        return Curve(along=self._variable, at={}, x=places.tolist(), value=values.tolist(), error=errors.tolist())
+        places = self.reweightings[group].runs.places
+        ends = [places[0], places[-1]]
+        beyond = (np.ptp(places) / max(1, len(places) - 1) or 0.2 * abs(places[0]) or 1.0) * 2.0 ** -np.arange(1, 14)
+        for side, tried in enumerate((ends[0] - beyond, ends[1] + beyond)):
+            ends[side] = next(iter(tried[self.overlaps[group].reaches(tried)]), ends[side])
+        return np.linspace(ends[0], ends[1], _PLOTTED)
 
 
 def _predicted_name(name: str, place: float) -> str:
-    return f"{name}[{repr(float(place) + 0.0).removesuffix('.0')}]"
+    return f"{name}[{repr(place + 0.0).removesuffix('.0')}]"

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from bootfit.schema.checks.averages import check_average, check_statistics
 from bootfit.schema.checks.columns import Columns
 from bootfit.schema.checks.fits import check_fit, check_select
-from bootfit.schema.checks.tables import Join, Outline
+from bootfit.schema.checks.tables import CurveOutline, Join, Outline
 from bootfit.schema.formula import Formula, column_formula, is_built_in
 from bootfit.schema.refusal import Refused, listing, suggestion
 from bootfit.schema.specs import StepsSpec
@@ -60,7 +60,9 @@ def _join_for(step: AnyStep, outlines: Mapping[str, Outline], later: Collection[
             raise Refused(f"the step '{name}' {cause}; {suggestion(name, [*outlines, DATA], 'earlier steps')}", "from")
         if name in step.from_[:place]:
             raise Refused(f"'{name}' is there twice", "from")
-    return Join([outlines[name] for name in step.from_])
+    return Join(
+        [outlines[name] for name in step.from_], [one for name, one in outlines.items() if name not in step.from_]
+    )
 
 
 def _check_step(
@@ -137,14 +139,20 @@ def _check_fits(
         for used in model.names():
             if used.name in keys and keys[used.name].kind == "text":
                 raise model.refusal(used, f"the key '{used.name}' holds text, not numbers")
-    curves: dict[str, list[str]] = {}
     if isinstance(step, SelectStep):
         names = check_select(step, columns, of_estimates=of_estimates)
-    else:
-        names = [*check_fit(step, columns, of_estimates=of_estimates), *step.derived]
-        curves = {series.name or step.name: list(series.variables) for series in step.series()}
-    split = [name for name in names if name in step.parameters and step.parameters[name].per]
-    return Outline(step.name, keys, [name for name in names if name not in split], split, {} if split else curves)
+        split = dict.fromkeys(name for name in names if name in step.parameters and step.parameters[name].per)
+        return Outline(step.name, keys, [name for name in names if name not in split], split)
+    names = [*check_fit(step, columns, of_estimates=of_estimates), *step.derived]
+    headings = {name: _heading_of(name, formula, columns) for name, formula in step.per_columns().items()}
+    per = {name: headings[given.per.strip("`")] for name, given in step.parameters.items() if given.per}
+    curves = {
+        series.name or step.name: CurveOutline(
+            list(series.variables), [per[used.name] for used in model.names() if used.name in per]
+        )
+        for series, model in zip(step.series(), step.options()[0].models, strict=True)
+    }
+    return Outline(step.name, keys, [name for name in names if name not in per], per, curves)
 
 
 def _check_points(step: PointsStep, columns: Columns, keys: Mapping[str, Heading]) -> Outline:
@@ -176,9 +184,8 @@ def _check_reweight(step: ReweightStep, columns: Columns, keys: Mapping[str, Hea
     for name, places in step.predict.items():
         if name != variable or any(isinstance(place, str) for place in places):
             raise Refused(f"should be numbers for {variable}, as in {{ {variable} = [2.3, 2.4] }}", f"predict.{name}")
-    return Outline(
-        step.name, keys, split=list(formulas) if step.predict else (), curves={name: [variable] for name in formulas}
-    )
+    curves = dict.fromkeys(formulas, CurveOutline([variable]))
+    return Outline(step.name, keys, split=dict.fromkeys(formulas if step.predict else ()), curves=curves)
 
 
 def _check_eigen(step: EigenStep, join: Join) -> Outline:
@@ -189,6 +196,8 @@ def _check_eigen(step: EigenStep, join: Join) -> Outline:
         raise Refused(f"the two indices and `x` must be three different keys, of {listing(join.keys)}", "indices")
     if join.keys[step.x].kind == "text":
         raise Refused(f"the key '{step.x}' holds text, not numbers", "x")
+    if len({join.keys[name].kind for name in step.indices}) > 1:
+        raise Refused("one of the indices holds text, and the other numbers", "indices")
     if step.KEY in join.keys:
         raise Refused(f"this step makes a key '{step.KEY}', and there is one already", "from")
     if step.vectors_at == step.reference:

@@ -1,10 +1,11 @@
 """What is known of a step's table before it is computed: the names in it, and whether a formula uses them rightly."""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from bootfit.schema.formula import (
-    OVER_ROWS,
+    FUNCTIONS,
+    Bound,
     Call,
     Formula,
     Name,
@@ -20,28 +21,45 @@ from bootfit.schema.table import Heading
 
 
 @dataclass(frozen=True)
+class CurveOutline:
+    """`per` are the columns of its model's `per` parameters."""
+
+    variables: Sequence[str]
+    per: Sequence[Heading] = ()
+
+
+@dataclass(frozen=True)
 class Outline:
-    """`split` are the `per` parameters, whose members are known only with the data. `curves` have their variables."""
+    """`split` are names with members in brackets, as A[2.2], which only the data tells. Those of a `per` parameter
+    have their column."""
 
     name: str
     keys: Mapping[str, Heading]
     quantities: Sequence[str] = ()
-    split: Collection[str] = ()
-    curves: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    split: Mapping[str, Heading | None] = field(default_factory=dict)
+    curves: Mapping[str, CurveOutline] = field(default_factory=dict)
 
     def has(self, quantity: str) -> bool:
         stem, bracket, _ = quantity.partition("[")
         return quantity in self.quantities or (bool(bracket) and stem in self.split)
 
+    def with_keys(self, more: Iterable[Heading]) -> "Outline":
+        return replace(self, keys={**self.keys, **{heading.name: heading for heading in more}})
+
 
 class Join:
     """The tables that a step reads. A name that several of them have is written `step.name`, in backticks."""
 
-    def __init__(self, tables: Sequence[Outline]) -> None:
+    def __init__(self, tables: Sequence[Outline], others: Sequence[Outline] = ()) -> None:
+        """`others` are the earlier steps that it does not read, for hints."""
         self.tables = tables
+        self._others = others
         self.keys: dict[str, Heading] = {}
-        for table in tables:
-            if self.keys and table.keys and self.keys.keys().isdisjoint(table.keys):
+        waiting = [table for table in tables if table.keys]
+        while waiting:
+            table = next((one for one in waiting if self.keys.keys() & one.keys.keys()), waiting[0])
+            waiting.remove(table)
+            if self.keys and self.keys.keys().isdisjoint(table.keys):
                 cause = f"'{table.name}', with the keys {listing(table.keys)}, shares none with {listing(self.keys)}"
                 raise Refused(f"the steps cannot be joined: {cause}; {self._nearest_key(table)}", "from")
             for name, heading in table.keys.items():
@@ -68,7 +86,13 @@ class Join:
         """Keys, then quantities, as the columns of a dataset."""
         names = dict.fromkeys(self.quantities)
         for formula in formulas:
-            names |= {name.name: None for name in formula.names() if self._holders(formula, name, name.name)}
+            for name in formula.names():
+                if self._holders(formula, name, name.name):
+                    names[name.name] = None
+                elif any(table.has(name.name.partition("[")[0]) for table in self.tables):
+                    raise formula.refusal(name, "other rows can be used only in a `derive` step; put one before this")
+                elif name.name not in self.keys and name.name != "row":
+                    raise self._unknown(formula, name, name.name, ())
         return [*self.keys.values(), *(Heading(name=name) for name in names)]
 
     def require_keys(
@@ -105,14 +129,34 @@ class Join:
             elif isinstance(node, Name):
                 self._check_row(formula, node, self._holder(formula, node, node.name, own), (), keys)
             elif isinstance(node, OtherRow):
-                if self._holders(formula, node, node.whole_name):
-                    self._check_row(formula, node, self._holder(formula, node, node.whole_name, own), (), keys)
-                elif node.problem:
-                    raise formula.refusal(node, node.problem)
-                else:
-                    self._check_row(formula, node, self._holder(formula, node, node.name, own), node.keys, keys)
+                self._check_other_row(formula, node, keys, own)
             elif isinstance(node, Call):
-                self._check_row(formula, node, self._holder_of_curve(formula, node), node.keys, keys)
+                self._check_call(formula, node, keys)
+
+    def _check_other_row(self, formula: Formula, node: OtherRow, keys: Collection[str], own: Outline) -> None:
+        for table in self.tables:
+            if column := table.split.get(node.name):
+                wider = table.with_keys([column])
+                if node.keys and all(key in wider.keys for key, _ in node.keys):
+                    self._holders(formula, node, node.whole_name)
+                    return self._check_row(formula, node, wider, node.keys, keys)
+        if own.has(node.whole_name) or self._holders(formula, node, node.whole_name):
+            return self._check_row(formula, node, self._holder(formula, node, node.whole_name, own), (), keys)
+        if node.problem:
+            raise formula.refusal(node, node.problem)
+        return self._check_row(formula, node, self._holder(formula, node, node.name, own), node.keys, keys)
+
+    def _check_call(self, formula: Formula, call: Call, keys: Collection[str]) -> None:
+        """The column of a `per` parameter counts as a key of the curve, unless it is one of its variables."""
+        table = self._holder_of_curve(formula, call)
+        curve = table.curves[call.name]
+        for variable, operand in zip(curve.variables, call.operands, strict=True):
+            if any(column.name == variable for column in curve.per):
+                if any(isinstance(part, Bound | Call | OtherRow) for part in walk(operand)):
+                    raise formula.refusal(call, f"{variable} chooses `per` parameters, so it must be a number or a key")
+                self.require_keys(formula, "the choice of a `per` parameter", operand, keys)
+        columns = (column for column in curve.per if column.name not in curve.variables)
+        self._check_row(formula, call, table.with_keys(columns), call.keys, keys)
 
     def _check_row(
         self,
@@ -130,6 +174,8 @@ class Join:
             if key not in table.keys:
                 hint = suggestion(key, table.keys, "keys")
                 raise formula.refusal(node, f"'{key}' is not a key of the table that has '{node.name}'; {hint}")
+            if table.keys[key].kind == "text" and isinstance(tree, Name) and tree.name not in self.keys:
+                raise formula.refusal(tree, f"a label goes in quotes, as in {node.name}[{key} = '{tree.name}']")
             self.require_keys(formula, "what stands in square brackets", tree, keys)
             is_text = isinstance(tree, Text) or any(
                 isinstance(name, Name) and self.keys[name.name].kind == "text" for name in walk(tree)
@@ -138,11 +184,13 @@ class Join:
                 raise formula.refusal(
                     node, f"the key '{key}' holds {'numbers' if is_text else 'labels, which go in quotes'}"
                 )
+        for key in table.keys.keys() & set(keys) - set(named):
+            if table.keys[key].kind != self.keys[key].kind:
+                raise formula.refusal(node, f"'{key}' holds text in one of these steps, and numbers in another")
         if free := [key for key in table.keys if key not in keys and key not in named]:
             cause = f"'{node.name}' has a value for each {listing(free)}"
-            raise formula.refusal(
-                node, f"{cause}; put it inside sum(), or pick a row, as in {node.name}[{free[0]} = 1]"
-            )
+            either = "put it inside sum(), or " if free[0] in self.keys else ""
+            raise formula.refusal(node, f"{cause}; {either}pick one, as in {node.name}[{free[0]} = 1]")
 
     def _holders(self, formula: Formula, node: Node, name: str) -> list[Outline]:
         holders = [table for table in self.tables if table.has(name)]
@@ -160,15 +208,26 @@ class Join:
             return own
         if holders := self._holders(formula, node, name):
             return holders[0]
+        raise self._unknown(formula, node, name, own.quantities)
+
+    def _unknown(self, formula: Formula, node: Node, name: str, earlier: Sequence[str]) -> Refused:
         for table in self.tables:
             if name in table.split and name not in table.curves:
-                raise formula.refusal(node, f"'{name}' has several values; pick one, as in {name}[2.2]")
+                return formula.refusal(node, f"'{name}' has several values; pick one, as in {name}[2.2]")
             if name in table.curves:
-                raise formula.refusal(
-                    node, f"'{name}' is a curve; call it, as in {name}({listing(table.curves[name])})"
-                )
-        hint = suggestion(name, [*self.quantities, *own.quantities, *self.keys], "quantities and keys")
-        raise formula.refusal(node, f"{self._title} has no quantity '{name}'; {hint}")
+                call = f"{name}({listing(table.curves[name].variables)})"
+                return formula.refusal(node, f"'{name}' is a curve; call it in a `derive` step, as in {call}")
+        hint = self._elsewhere(name) or suggestion(
+            name, [*self.quantities, *earlier, *self.keys], "quantities and keys"
+        )
+        return formula.refusal(node, f"{self._title} has no quantity '{name}'; {hint}")
+
+    def _elsewhere(self, name: str) -> str:
+        for table in reversed(self._others):
+            if table.has(name) or name in table.curves:
+                names = ", ".join(f'"{one.name}"' for one in (*self.tables, table))
+                return f"the step '{table.name}' has it, so write from = [{names}]"
+        return ""
 
     def _holder_of_curve(self, formula: Formula, call: Call) -> Outline:
         holders = [table for table in self.tables if call.name in table.curves]
@@ -176,10 +235,12 @@ class Join:
             raise formula.refusal(call, f"several of the steps in `from` have a curve '{call.name}'; rename one")
         if not holders:
             curves = [name for table in self.tables for name in table.curves if not is_built_in(name)]
-            hint = suggestion(call.name, [*curves, *OVER_ROWS], "curves")
-            hint = hint if hint.endswith("?") else suggestion(call.name, curves, "curves")
+            hint = suggestion(call.name, [*curves, *FUNCTIONS], "curves")
+            hint = self._elsewhere(call.name) or (
+                hint if hint.endswith("?") else suggestion(call.name, curves, "curves")
+            )
             raise formula.refusal(call, f"'{call.name}' is neither a function nor a curve of {self._title}; {hint}")
-        variables = holders[0].curves[call.name]
+        variables = holders[0].curves[call.name].variables
         if len(call.operands) != len(variables):
             raise formula.refusal(
                 call, f"this curve is called with its variables, as in {call.name}({listing(variables)})"

@@ -1,0 +1,54 @@
+"""Whether the runs of a reweighting reach the places where it is asked."""
+
+import math
+
+import numpy as np
+
+from bootfit_stats.arrays import Flags, Floats
+from bootfit_stats.diagnostics.findings import Findings
+from bootfit_stats.estimates.reweighting.runs import Runs
+from bootfit_stats.sampling.histograms import FEWEST_SHARED
+
+_FEWEST_ROWS = 25
+_NOTABLE = 0.01  # of the weight
+
+
+class Overlap:
+    """`tau_int` is that of each run's action."""
+
+    def __init__(self, runs: Runs, tau_int: Floats, variable: str) -> None:
+        self._runs = runs
+        self._variable = variable
+        rows, times = runs.histograms.rows, 2 * np.fmax(0.5, tau_int)
+        # The far tail of N independent rows is sampled well enough while about sqrt(N) of them carry the weight.
+        self._needed = min(max(_FEWEST_ROWS, math.sqrt(np.median(rows * times))), rows.min() / 4)
+        needed = np.minimum(np.maximum(FEWEST_SHARED, times[1:] + times[:-1]), rows.min() / 10)
+        self._gaps = np.flatnonzero(runs.histograms.shared < needed)
+
+    def reaches(self, places: Floats) -> Flags:
+        return self._effective_rows(self._runs.weights(places)) >= self._needed
+
+    def diagnose(self, places: Floats, need: str, findings: Findings) -> None:
+        """`need` says what needs which curve."""
+        runs, weights = self._runs, self._runs.weights(places)
+        counts = self._effective_rows(weights)
+        before = np.cumsum((weights * runs.cells.histogram) @ runs.histograms.shares.T, axis=1)[:, self._gaps]
+        straddles = np.argwhere(np.minimum(before, 1 - before) > _NOTABLE)
+        if counts.min() < self._needed:
+            place, cause = np.argmin(counts), f"where only about {max(1, counts.min()):.0f} rows carry the weight"
+        elif len(straddles):
+            place, gap = straddles[0, 0], self._gaps[straddles[0, 1]]
+            cause = (
+                f"which rests on the runs at {runs.places[gap]:g} and {runs.places[gap + 1]:g}, and they hardly overlap"
+            )
+        else:
+            return
+        findings.add(
+            "poor_overlap",
+            f"{need} at {self._variable} = {places[place]:.5g}, {cause}",
+            "The runs do not reach there: the value is biased, and its error is too small. Add a run nearby.",
+        )
+
+    def _effective_rows(self, weights: Floats) -> Floats:
+        """Kish's count of the rows that carry the weight at each place."""
+        return np.nan_to_num(1 / (weights**2 @ self._runs.cells.histogram))

@@ -1,0 +1,1 @@
+"""Averages at any place, from runs that were made at a few."""
