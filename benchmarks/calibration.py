@@ -19,6 +19,7 @@ from bootfit.tables import from_arrays
 from bootfit_stats.steps.job import analyse
 
 TABLES = {"healthy": HEALTHY, "awkward": AWKWARD, "sceptical": SCEPTICAL, "strained": STRAINED}
+_ROUGHER = ("sceptical", "strained")
 EXPERIMENTS = {title: experiment for table in TABLES.values() for title, experiment in table.items()}
 
 
@@ -92,7 +93,7 @@ def repeat(title: str, count: int, experiment: Experiment | None = None) -> Tall
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--experiments", type=int, default=4000)
+    parser.add_argument("--experiments", type=int, default=2000, help=f"half as many in: {', '.join(_ROUGHER)}")
     parser.add_argument("--processes", type=int)
     parser.add_argument("only", nargs="*", help=f"tables ({', '.join(TABLES)}), or words in the titles of rows")
     options = parser.parse_args()
@@ -101,13 +102,14 @@ def main() -> None:
             titles = [
                 title for title in table if not options.only or any(one == name or one in title for one in options.only)
             ]
+            count = options.experiments // (2 if name in _ROUGHER else 1)
             if titles:
                 print(
                     "| Experiment | Limits | 1 sigma | 2 sigma | Flagged | Silent miss | Diagnostics |",
                     "|---" * 7 + "|",
                     sep="\n",
                 )
-            for title, tally in zip(titles, pool.map(partial(repeat, count=options.experiments), titles), strict=True):
+            for title, tally in zip(titles, pool.map(partial(repeat, count=count), titles), strict=True):
                 codes = ", ".join(
                     f"`{code}` {share:.2g}".replace("1e+02", "100") for code, share in tally.codes.items()
                 )

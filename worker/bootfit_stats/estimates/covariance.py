@@ -13,7 +13,7 @@ from bootfit_stats.kernels.series import moments
 from bootfit_stats.ranges import runs
 from bootfit_stats.sampling.sources import Figure
 
-_BINS_FOR_EACH = 20  # estimate, if their correlations are to be inverted
+_BINS_FOR_EACH = 200  # estimate, if their correlations are to be inverted
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +37,7 @@ class Covariance:
     @staticmethod
     def of(estimates: Estimates, numbers: Indices, *, to_invert: bool = False) -> "Covariance":
         """Wide automatic bins may be too few for a matrix that is `to_invert`; its correlations are then those of
-        narrower bins, and only its diagonal is that of the wide ones."""
+        narrower bins, and only its scale is that of the wide ones."""
         shares = Shares(estimates.sources, estimates.response(numbers))
         ensemble_of_term = np.repeat(shares.ensemble, np.diff(shares.edges))
         distinct, counts = np.unique_counts(ensemble_of_term[np.unique(shares.source, return_index=True)[1]])
@@ -90,12 +90,18 @@ def _together(shares: Shares, own: Indices, to_invert: bool) -> Together:
     deviations = series.values.reshape(len(own), -1)
     samples = int(np.diff(bins.sample_edges)[ensemble])
     if to_invert and bins.is_automatic and deviations.shape[1] < min(samples, _BINS_FOR_EACH * len(own)):
-        sizes = moments(series.values, series.chain_edges)[0]
+        sizes, wide = moments(series.values, series.chain_edges)[0], deviations.shape[1]
         ((*_, series),) = shares.series(own, binned=False, whole=True)
         count = min(samples, _BINS_FOR_EACH * len(own))
         deviations = np.add.reduceat(series.values.reshape(len(own), -1), np.arange(count) * samples // count, axis=1)
         narrow = moments(deviations.ravel(), count * np.arange(len(own) + 1))[0]
-        deviations *= np.where(sizes > 0, sizes / narrow, 0.0)[:, None]
+        deviations *= _scales(np.where(sizes > 0, sizes / narrow, 0.0), wide)[:, None]
     members = shares.estimate[own]
     is_alone = np.diff(np.searchsorted(shares.estimate, [members, members + 1]), axis=0).max() == 1
     return Together(members, deviations, samples, bool(is_alone))
+
+
+def _scales(ratios: Floats, bins: int) -> Floats:
+    """One for all, unless they differ by more than the noise of so many bins, which would spoil the correlations."""
+    common = np.sqrt(np.mean(ratios**2))
+    return np.full(len(ratios), common) if np.abs(ratios / common - 1).max() < 3.5 / np.sqrt(2 * bins) else ratios
