@@ -48,5 +48,6 @@ class Body:
 
     def inline(self, graph: Graph, node: int, variable: int, arguments: Sequence[int]) -> int:
         """A node of this body, in another graph."""
-        inputs = zip([self.variable, *self.parameters], [variable, *arguments], strict=True)
-        return graph.copy(self.graph, node, dict(inputs))
+        if (key := (self.graph, variable, *arguments)) not in graph.inlined:
+            graph.inlined[key] = dict(zip([self.variable, *self.parameters], [variable, *arguments], strict=True))
+        return graph.copy_more(self.graph, node, graph.inlined[key])

@@ -95,6 +95,7 @@ class Graph:
         self.calls: dict[int, tuple[Function, tuple[int, ...]]] = {}
         self.sources: dict[int, Operation] = {}  # the solve() or the like that a call stands for
         self.slopes: dict[tuple[int, bool], dict[int, int]] = {}  # the derivatives that have been taken
+        self.inlined: dict[Hashable, dict[int, int]] = {}  # the copies that have been made of each body's nodes
         self.scope: list[tuple[Bound, int]] = []  # the variables of the calls that `add` is inside
         self._known: dict[Hashable, int] = {}
         self._functions: dict[Function, Function] = {}
@@ -164,8 +165,11 @@ class Graph:
 
     def copy(self, source: "Graph", node: int, replacements: Mapping[int, int]) -> int:
         """A node of another graph or of this one, with some of its parts replaced. Only its own inputs may remain."""
-        copies = dict(replacements)
-        for part in source.ancestry([node], lambda part: part not in replacements):
+        return self.copy_more(source, node, dict(replacements))
+
+    def copy_more(self, source: "Graph", node: int, copies: dict[int, int]) -> int:
+        """As `copy`, and adds to `copies`, so that what several nodes share is gone through once."""
+        for part in source.ancestry([node], lambda part: part not in copies):
             op, operands = source.entries[part].op, [copies[operand] for operand in source.operands(part)]
             if op == Op.CONSTANT:
                 copies[part] = self.constant(source.constants[part])

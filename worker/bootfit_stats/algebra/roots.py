@@ -13,9 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bootfit_stats.algebra.bodies import Body
-from bootfit_stats.algebra.derivatives import derivative
+from bootfit_stats.algebra.derivatives import derivative, gradient
 from bootfit_stats.algebra.failures import Fallible, Reason
-from bootfit_stats.algebra.graph import ONE, Graph
+from bootfit_stats.algebra.graph import ONE, ZERO, Graph
 from bootfit_stats.algebra.program import Program
 from bootfit_stats.arrays import EPSILON, Flags, Floats, Indices
 from bootfit_stats.kernels.instructions import Op
@@ -27,6 +27,7 @@ _SCANNED_AT_ONCE, _FOLLOWED_AT_ONCE = 2048, 8192  # lanes, so that the work stay
 _LAST_STEP = 1e-8  # Newton's method squares the error, so after a step this small only rounding is left
 _MOST_STEPS, _MOST_FREE_STEPS = 120, 10
 _MOST_ZOOMS = 8
+_FEW_PARAMETERS = 12
 
 
 def search(graph: Graph, name: str, function: int, variable: int, low: int, high: int) -> int:
@@ -68,11 +69,22 @@ class _Search(Fallible):
             return graph.constant(0.0)
         body = self.body
         by_parameter, by_variable = (
-            body.inline(graph, derivative(body.graph, self._vanishing(body), by), node, arguments[2:])
+            body.inline(graph, self._slope(by), node, arguments[2:])
             for by in (body.parameters[index - 2], body.variable)
         )
         slope = graph.apply(Op.DIV, graph.apply(Op.NEG, by_parameter), by_variable)
         return graph.apply(Op.ADD, slope, graph.apply(Op.NIL, node))
+
+    def _slope(self, by: int) -> int:
+        """Of g, in the body. A long sum or series has many parameters, and one sweep gives the slopes by all."""
+        body = self.body
+        if by == body.variable or len(body.parameters) <= _FEW_PARAMETERS or body.graph.calls:
+            return derivative(body.graph, self._vanishing(body), by)
+        return self._gradient.get(by, ZERO)
+
+    @cached_property
+    def _gradient(self) -> dict[int, int]:
+        return gradient(self.body.graph, self._vanishing(self.body))
 
     def attempt(self, arguments: Floats, start: Floats | None) -> tuple[Floats, Indices]:
         count = arguments.shape[1]
