@@ -92,6 +92,6 @@ def test_the_manuals_specs_are_valid(text):
 
 def test_the_manual_lists_the_diagnostics_that_exist():
     source = "".join(path.read_text() for path in (ROOT / "worker/bootfit_stats").rglob("*.py"))
-    raised = set(re.findall(r'(?:add\(|say\(|code ?= ?)\s*"(\w+)"', source))
+    raised = set(re.findall(r'(?:findings\S*\.(?:add|say)\(|code ?= ?)\s*"(\w+)"', source))
     table = (ROOT / "docs/results.md").read_text().partition("| Code |")[2]
     assert {code for line in table.splitlines() for code in re.findall(r"`(\w+)`", line.partition(" | ")[0])} == raised
