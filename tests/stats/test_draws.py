@@ -67,5 +67,4 @@ def test_order_statistics_against_a_whole_sort(kind, unit):
     whole, ranks = np.sort(values), np.array([0, 7, 4000, 15_000, 29_999, 30_000])
     assert (OrderStatistics(values).at(ranks) == whole[ranks]).all()
     sought = np.append(whole[ranks], unit * np.linspace(-3, 3, 41))
-    for side in ("left", "right"):
-        assert (OrderStatistics(values).ranks(sought, side) == np.searchsorted(whole, sought, side)).all()
+    assert (OrderStatistics(values).below(sought) == np.searchsorted(whole, sought)).all()

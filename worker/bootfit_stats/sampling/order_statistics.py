@@ -1,7 +1,6 @@
-"""Quantiles and ranks of many values, which are sorted only near the places that are asked for."""
+"""The ranks of many values, which are sorted only near the places that are asked for."""
 
 import math
-from typing import Literal
 
 import numpy as np
 
@@ -31,18 +30,12 @@ class OrderStatistics:
         self._sort_near(ranks)
         return self._values[ranks]
 
-    def quantiles(self, probabilities: Floats) -> Floats:
-        position = probabilities * (len(self) - 1)
-        rank = np.minimum(position.astype(np.intp), len(self) - 2)
-        below, above = self.at(rank), self.at(rank + 1)
-        return np.asarray(below + (position - rank) * (above - below))
-
-    def ranks(self, values: Floats, side: Literal["left", "right"]) -> Indices:
-        """How many lie below each of these values or, on the right, not above it."""
+    def below(self, values: Floats) -> Indices:
+        """How many lie below each of these values."""
         if self._unsorted:  # a search ends in the right bucket, or at its edge, whatever the order within it
-            rough = np.array([np.searchsorted(self._values, value, side) for value in values])
+            rough = np.array([np.searchsorted(self._values, value) for value in values])
             self._sort_near(np.append(rough - 1, rough))
-        return np.searchsorted(self._values, values, side)
+        return self._values.searchsorted(values)
 
     def _sort_near(self, ranks: Indices) -> None:
         if self._unsorted:

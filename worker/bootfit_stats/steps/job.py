@@ -39,6 +39,7 @@ KINDS: dict[str, type[Step[Any]]] = {
 BOOTSTRAP = "bootstrap"
 
 _CELL_COST, _ESTIMATE_COST, _FIT_COST = 1e-7, 2e-5, 2e-3  # seconds of preparation, roughly
+_STEP_COST, _REWEIGHTING_COST = 8e-3, 2e-6
 _VALUES_AT_ONCE = 1 << 20  # of replicas' estimates
 _FEWEST_AT_ONCE = 32
 _BEST_FITS = TypeAdapter(dict[str, BestFit])
@@ -72,6 +73,11 @@ class Prepared:
             _CELL_COST * table.rows * len(checked.columns)
             + _ESTIMATE_COST * len(context.estimates)
             + _FIT_COST * len(best_fits)
+            + sum(
+                _STEP_COST + _REWEIGHTING_COST * table.rows * (spec.kind == "reweight")
+                for spec in context.steps
+                if context.has_steps
+            )
         )
         if checked.limits:
             check_work(self.stages, context.central_seconds, checked.limits)

@@ -14,7 +14,7 @@ from bootfit_stats.diagnostics.failures import flag_failed_replicas
 from bootfit_stats.diagnostics.findings import Findings
 from bootfit_stats.estimates.covariance import Covariance
 from bootfit_stats.estimates.errors import Errors
-from bootfit_stats.sampling.replicas import summarise
+from bootfit_stats.sampling.replicas import summarise, summarise_each
 from bootfit_stats.steps.context import Context
 
 MOST_JOINT = 500  # quantities whose joint covariance a result holds unasked
@@ -63,24 +63,23 @@ class Report:
     ) -> list[Estimate]:
         """`more` has further fields for each. `inflation` multiplies their bootstrap errors."""
         errors, values = self.errors(numbers, subject, findings), self._context.estimates.values(numbers)
-        found = []
-        for index, fields in enumerate(self.figures(values, errors)):
-            if self._replicas is not None:
-                replicas, value = self._replicas[self._rows[numbers[index]]], values[index]
-                factor = 1.0 if inflation is None else inflation[index]
-                summary = self.summary(
-                    value if errors.bins[index] > 1 else math.nan, replicas, errors.acceleration[index], factor
-                )
-                fields["bootstrap"] = summary
-                if summary.failed and math.isfinite(value):
-                    flag_failed_replicas(subject(index), "bootstrap", summary.failed, findings)
-            found.append(Estimate(**fields, **(more[index] if more else {})))
-            if self._replicas is not None:
-                diagnose_limits(subject(index), found[-1], findings)
+        figures = self.figures(values, errors)
+        for fields, own in zip(figures, more or (), strict=False):
+            fields |= own
+        if self._replicas is None:
+            return [Estimate(**fields) for fields in figures]
+        rows = [self._replicas[self._rows[number]] for number in numbers.tolist()]
+        centres, found = np.where(errors.bins > 1, values, np.nan), []
+        summaries = summarise_each(centres, rows, self._context.spec.levels, inflation, errors.acceleration)
+        for index, (fields, summary) in enumerate(zip(figures, summaries, strict=True)):
+            found.append(Estimate(**fields, bootstrap=summary))
+            if summary.failed and math.isfinite(values[index]):
+                flag_failed_replicas(subject(index), "bootstrap", summary.failed, findings)
+            diagnose_limits(subject(index), found[-1], findings)
         return found
 
-    def summary(self, value: float, replicas: Floats, acceleration: float | None, inflation: float = 1.0) -> Resampled:
-        return summarise(value, replicas, self._context.spec.levels, inflation=inflation, acceleration=acceleration)
+    def summary(self, value: float, replicas: Floats, acceleration: float | None) -> Resampled:
+        return summarise(value, replicas, self._context.spec.levels, acceleration)
 
     def joint(self, names: Sequence[str], numbers: Indices) -> Joint | None:
         estimates = self._context.estimates
