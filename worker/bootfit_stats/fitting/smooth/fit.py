@@ -20,9 +20,10 @@ from bootfit_stats.fitting.smooth.series import Functions, Series, is_hidden
 from bootfit_stats.fitting.start_values.best_fit import POOR_Q, BestFit, descend_from, find_minimum
 from bootfit_stats.stopping import stop_if_unwanted
 
-_MOST_ROUNDS = 8
+# By round. While the parameters are far out, a long series would bend to the misfit, and trap them.
+_MOST_TERMS = (14, 32, 64, 64, 64, 64, 64, 64)
 _SETTLED = 3.0  # errors that a parameter may move in the last round
-_SEARCHED_SIZES = (10, 20)
+_SEARCHED_SIZES = (10, 18, 10)
 _LEAST_GAIN = 10.0  # in cost, for which a later start overrules an earlier one
 
 
@@ -102,10 +103,10 @@ class SmoothFitter:
             yield np.array(find_minimum(problem).values), True
 
     def _settle(self, problem: Problem, solution: Floats, is_fit: bool) -> SmoothFit:
-        series, last = self._stand_ins, None
-        for _ in range(_MOST_ROUNDS):
+        series = self._stand_ins
+        for most in _MOST_TERMS:
             stop_if_unwanted()
-            choice = choose(self._functions, problem, series, solution, is_fit)
+            choice = choose(self._functions, problem, series, solution, most, is_fit=is_fit)
             known = dict(zip(problem.model.names, solution.tolist(), strict=False)) | choice.coefficients
             series, problem = choice.series, self._problem(choice.series)
             start = np.array([known[name] for name in problem.model.names])
@@ -114,9 +115,10 @@ class SmoothFitter:
                 return found
             fitted, shown = found.fitted, [not is_hidden(name) for name in problem.model.names]
             errors = fitted.curvature.errors * np.sqrt(max(1.0, fitted.chi2 / max(fitted.ndof, 1)))
-            if last is not None and not (np.abs(fitted.values - start) > _SETTLED * errors)[shown].any():
+            has_room = most == _MOST_TERMS[-1] or (most > _MOST_TERMS[0] and max(one.size for one in series) < most - 4)
+            if has_room and not (np.abs(fitted.values - start) > _SETTLED * errors)[shown].any():
                 break
-            solution, is_fit, last = fitted.solution, True, found
+            solution, is_fit = fitted.solution, True
         return found
 
     def _problem(self, series: Sequence[Series]) -> Problem:

@@ -15,7 +15,7 @@ from bootfit_stats.fitting.problem.least_squares import Problem
 from bootfit_stats.fitting.problem.weights import Weights
 from bootfit_stats.fitting.smooth.series import Functions, Series
 
-FEWEST_TERMS, MOST_TERMS = 2, 64
+FEWEST_TERMS = 2
 _SPARE_TERMS = 2  # beyond the best size: what the criterion leaves out is as large as the noise, and would be a bias
 _MOST_COMPARED = 1500  # rows on which maps are compared
 _LEAST_NEW = 1e-8  # the share of a term that the terms before it must leave unexplained
@@ -29,8 +29,13 @@ class Choice:
     coefficients: dict[str, float]
 
 
-def choose(functions: Functions, problem: Problem, series: Sequence[Series], solution: Floats, is_fit: bool) -> Choice:
-    """`problem` has these series. `is_fit` is False while the solution has its linear parameters at zero."""
+def choose(
+    functions: Functions, problem: Problem, series: Sequence[Series], solution: Floats, most: int, *, is_fit: bool
+) -> Choice:
+    """`problem` has these series, and a new one has at `most` so many terms.
+
+    `is_fit` is False while the solution has its linear parameters at zero.
+    """
     model, values, count = problem.model, solution[: len(problem.model.names)], problem.data_points
     prediction, jacobian = model.evaluate(problem.inputs, values)
     jacobian[~np.isfinite(jacobian)] = 0.0
@@ -49,7 +54,7 @@ def choose(functions: Functions, problem: Problem, series: Sequence[Series], sol
         if np.isnan(u).all():
             continue
         rest = np.vstack([others, *bases[:index], *bases[index + 1 :]])
-        chosen[index] = _Sizer(u, factor, weights, target, rest, problem.absolute).best()
+        chosen[index] = _Sizer(u, factor, weights, target, rest, problem.absolute, most).best()
         bases[index] = white(chosen[index].terms(np.nan_to_num(u)) * factor)
     names = [
         one.coefficient(order) for one, own in zip(functions.all, chosen, strict=True) for order in range(own.size)
@@ -73,7 +78,7 @@ class _Sizer:
     """For one function. `target` and `rest`, the derivatives by all else, are whitened."""
 
     def __init__(
-        self, u: Floats, factor: Floats, weights: Weights, target: Floats, rest: Floats, absolute: bool
+        self, u: Floats, factor: Floats, weights: Weights, target: Floats, rest: Floats, absolute: bool, most: int
     ) -> None:
         self._known = known = np.unique(u[np.isfinite(u)])
         padding = 0, len(target) - len(u)
@@ -84,13 +89,13 @@ class _Sizer:
         self._target = target - (self._span @ target) @ self._span
         self._freedom = len(target) - len(self._span)
         self._rest, self._whole_target = rest, target
-        most = min(MOST_TERMS, 4 * math.sqrt(len(known)), len(known) / 2 + 1, 0.7 * self._freedom)
+        most = min(most, 4 * math.sqrt(len(known)), len(known) / 2 + 1, 0.7 * self._freedom)
         self._most = max(FEWEST_TERMS, int(most))
 
     def best(self) -> Series:
         series = self._thinned()._best_map()
         chi2 = self._chi2(series)
-        size = int(self._costs(chi2, self._unit(chi2)).argmin()) + FEWEST_TERMS + _SPARE_TERMS
+        size = int(self._costs(series, chi2, self._unit(chi2)).argmin()) + FEWEST_TERMS + _SPARE_TERMS
         return series._replace(size=min(size, len(chi2) + FEWEST_TERMS - 1))
 
     def _thinned(self) -> "_Sizer":
@@ -99,7 +104,7 @@ class _Sizer:
         kept = np.sort(np.random.default_rng(0).choice(len(self._target), _MOST_COMPARED, replace=False))
         weights, rest = Weights.independent(self._weights.sigma[kept]), self._rest[:, kept]
         u, factor = self._u[kept], self._factor[kept]
-        few = _Sizer(u, factor, weights, self._whole_target[kept], rest, self._absolute)
+        few = _Sizer(u, factor, weights, self._whole_target[kept], rest, self._absolute, self._most)
         few._known = self._known
         return few
 
@@ -116,7 +121,7 @@ class _Sizer:
                 if (series := Series.over(known, self._most, centre, scale)) not in tried:
                     tried[series] = self._chi2(series)
             unit = min(map(self._unit, tried.values()))
-            return min(tried, key=lambda series: self._costs(tried[series], unit).min())
+            return min(tried, key=lambda series: self._costs(series, tried[series], unit).min())
 
         if len(known) < 2:
             return Series(FEWEST_TERMS, float(known[0]))
@@ -148,6 +153,9 @@ class _Sizer:
         scatter = float((chi2 / freedom)[np.argmin(chi2 / freedom**2)])
         return max(scatter, 1.0 if self._absolute else 1e-26)
 
-    @staticmethod
-    def _costs(chi2: Floats, unit: float) -> Floats:
-        return chi2 / unit + 2 * np.arange(len(chi2))
+    def _costs(self, series: Series, chi2: Floats, unit: float) -> Floats:
+        """A series can swing wildly between neighbours that are over half a wave apart, so that is charged for too."""
+        sizes = FEWEST_TERMS + np.arange(len(chi2))
+        gaps = -np.diff(series.angles(self._known))
+        unseen = np.maximum(np.outer(sizes, gaps[gaps * sizes[-1] > math.pi]) - math.pi, 0.0).sum(axis=1)
+        return np.asarray(chi2 / unit + 2 * sizes + unseen)

@@ -1,7 +1,7 @@
 """Start values for a model with smooth(), by differential evolution (Storn and Price, 1997).
 
-Each guess is judged with a series that is laid over its own range of u, so no scale of u is favoured. A guess that
-slides the curves apart is not admitted.
+Each guess is judged with a series that is laid over its own range of u, so no scale of u is favoured; the map's
+centre and scale, as shares of that range, evolve with it. A guess that slides the curves apart is not admitted.
 """
 
 import numpy as np
@@ -18,10 +18,11 @@ from bootfit_stats.fitting.start_values.simpler import carried, plain_version, s
 
 STAND_IN = Series(3)  # enough terms that no parameter of the argument passes for a linear one
 
-_DRAWS, _POPULATION = 100, 12  # for each non-linear parameter
-_MOST_DRAWS, _MOST_POPULATION = 600, 60
+_DRAWS, _POPULATION = 150, 16  # for each non-linear parameter
+_MOST_DRAWS, _MOST_POPULATION = 900, 64
 _MOST_GENERATIONS = 60
 _AT_ONCE = 64
+_SHARPEST = 5e-4  # the least scale of a map, as a share of the range
 
 
 def can_search(functions: Functions, problem: Problem) -> bool:
@@ -40,7 +41,10 @@ def best_guess(functions: Functions, problem: Problem, size: int, seed: int) -> 
     shapes, starts = len(model.nonlinear), model.starts[:, None]
     drawn = Guesses(model, parts, small.points.x.values(), small.points.y).draw(rng, min(_DRAWS * shapes, _MOST_DRAWS))
     drawn[:, ::3] = np.where(np.isnan(starts), drawn[:, ::3], starts)
-    drawn = np.unique(drawn, axis=1)
+    drawn = np.vstack([drawn, rng.beta(2, 2, (2 * len(functions), drawn.shape[1]))])
+    lower, upper = (
+        np.append(bound, [end] * 2 * len(functions))[:, None] for bound, end in ((model.lower, 0), (model.upper, 1))
+    )
     chi2 = judge.chi2(drawn, np.full(drawn.shape[1], np.inf))
     kept = np.argsort(chi2, kind="stable")[: min(_POPULATION * shapes, _MOST_POPULATION)]
     values, chi2, count = drawn[:, kept], chi2[kept], len(kept)
@@ -50,10 +54,10 @@ def best_guess(functions: Functions, problem: Problem, size: int, seed: int) -> 
             break
         good, (one, other) = order[rng.integers(1 + count // 4, size=count)], rng.integers(count, size=(2, count))
         step = rng.uniform(0.4, 1.0, count) * (values[:, good] - values + values[:, one] - values[:, other])
-        trial = np.clip(values + step * (rng.random(values.shape) < 0.85), model.lower[:, None], model.upper[:, None])
+        trial = np.clip(values + step * (rng.random(values.shape) < 0.85), lower, upper)
         found = judge.chi2(trial, chi2)
         values, chi2 = np.where(found < chi2, trial, values), np.minimum(found, chi2)
-    return carried(values[:, chi2.argmin()], model, problem.model) if np.isfinite(chi2.min()) else None
+    return carried(values[: len(model.names), chi2.argmin()], model, problem.model) if np.isfinite(chi2.min()) else None
 
 
 def _simplified(problem: Problem, rng: np.random.Generator) -> Problem:
@@ -73,19 +77,20 @@ class _Judge:
         self._overlaps = [Overlap(one, model, problem.points) for one in functions.all]
 
     def chi2(self, values: Floats, to_beat: Floats) -> Floats:
-        """For values[parameter, guess]. It is infinite for a guess that is not admitted, if that matters."""
+        """For values[parameter, guess], which end with the maps. It is infinite for a guess that is not admitted, if that matters."""
         firsts = range(0, values.shape[1], _AT_ONCE)
         return np.concatenate([self._chi2(values[:, at : at + _AT_ONCE], to_beat[at : at + _AT_ONCE]) for at in firsts])
 
     def _chi2(self, values: Floats, to_beat: Floats) -> Floats:
         problem, unknowns, count = self._problem, self._problem.unknowns, self._problem.data_points
+        values, maps = np.split(values, [len(problem.model.names)])
         out = np.empty(len(unknowns.terms) * count * values.shape[1])
         terms = unknowns.terms.by_fit(unknowns.inputs, unknowns.owners, values, out).transpose(0, 2, 1)
         sigma = problem.weights.sigma[:count]
         target, rows = (problem.y[:count] - terms[0]) / sigma, list(terms[self._other_rows] / sigma)
         arguments = [terms[second] / terms[first] for first, second in self._rows]
-        for (first, _), u in zip(self._rows, arguments, strict=True):
-            z, factor = _evened(u), terms[first] / sigma
+        for (first, _), u, own in zip(self._rows, arguments, maps.reshape(len(arguments), 2, -1, 1), strict=True):
+            z, factor = _mapped(u, *own), terms[first] / sigma
             rows += [factor, z * factor]
             for _ in range(2, self._size):
                 rows.append(2 * z * rows[-1] - rows[-2])
@@ -104,11 +109,12 @@ class _Judge:
         return np.asarray(chi2)
 
 
-def _evened(u: Floats) -> Floats:
-    """u[guess, point] mapped to [-1, 1], with the middle half of the points spread out."""
+def _mapped(u: Floats, place: Floats, sharpness: Floats) -> Floats:
+    """u[guess, point] mapped to [-1, 1], about the quantile `place`. Both are in [0, 1], for each guess."""
     is_known = np.isfinite(u)
     ordered, last = np.sort(np.where(is_known, u, np.inf), axis=1), is_known.sum(axis=1, keepdims=True) - 1
-    low, below, centre, above, high = np.take_along_axis(ordered, last * np.arange(5) // 4, axis=1).T[:, :, None]
-    scale = np.where(above > below, above - below, high - low) / 3
+    centre, high = (np.take_along_axis(ordered, at, axis=1) for at in (np.rint(place * last).astype(np.intp), last))
+    low = ordered[:, :1]
+    scale = (high - low) * _SHARPEST**sharpness
     z, first, end = (np.arcsinh((one - centre) / scale) for one in (np.where(is_known, u, centre), low, high))
     return np.asarray((2 * z - first - end) / (end - first))

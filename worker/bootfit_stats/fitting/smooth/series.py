@@ -47,7 +47,11 @@ class Series(NamedTuple):
 
     def terms(self, u: Floats) -> Floats:
         """[term, place], for places within the range that it was made for."""
-        return np.cos(np.arange(self.size)[:, None] * np.arccos(np.clip(self.z(u), -1, 1)))
+        return np.cos(np.arange(self.size)[:, None] * self.angles(u))
+
+    def angles(self, u: Floats) -> Floats:
+        """Term n is the cosine of n times the angle."""
+        return np.asarray(np.arccos(np.clip(self.z(u), -1, 1)))
 
 
 def is_hidden(name: str) -> bool:
