@@ -75,7 +75,7 @@ def bootstrap_refits() -> Race:
         return float(optimize.curve_fit(power_law, SIZES, means, best, sigma)[0][2])
 
     return Race(
-        "100,000 bootstrap refits of the same, 12 x 2,000 raw values",
+        "100,000 bootstrap refits of `Tc + A/L^w`, 12 x 2,000 raw values",
         POWER_LAW | {"y": "mean(T)", "bootstrap": {"replicas": 100_000}},
         {"L": np.repeat(SIZES, 2000), "T": raw.ravel()},
         100_000,

@@ -1,7 +1,6 @@
 """A model fitted to points: the problem, its minimum and the curvature there."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +8,6 @@ from scipy.special import chdtrc
 
 from bootfit.schema.formula import Formula
 from bootfit.schema.refusal import Refused
-from bootfit.schema.results import Estimate
 from bootfit.schema.specs import PointsSpec
 from bootfit_stats.arrays import EPSILON, Floats, length
 from bootfit_stats.fitting.intervals.curvature import Curvature
@@ -84,17 +82,6 @@ class Fitted:
     @property
     def q(self) -> float | None:
         return float(chdtrc(self.ndof, self.chi2)) if self.has_error_bars and self.ndof else None
-
-    def in_order(self, estimates: Mapping[str, Estimate]) -> dict[str, Estimate]:
-        """The free parameters' estimates, with the fixed parameters among them, as the formula names them."""
-        ordered = {}
-        for stem in self.model.stems:
-            if stem in self.model.fixed:
-                ordered[stem] = Estimate(value=self.model.fixed[stem], error=0.0)
-            ordered |= {
-                self.model.names[i]: estimates[self.model.names[i]] for i in self.model.indices_of.get(stem, ())
-            }
-        return ordered
 
 
 def central_cost(formula: Formula, spec: PointsSpec, points: Points) -> float:

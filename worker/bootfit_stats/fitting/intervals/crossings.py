@@ -166,11 +166,12 @@ class Walk:
                 self.stops.append(outer)
                 continue
             inner, outer = self._narrow(inner, outer, goal)
+            is_parabola = self._is_parabola()
+            if self._is_tame and is_parabola and abs(outer.height - goal) <= self._tolerance:
+                self.stops.append(outer)
+                return Crossing("crossed", outer)
             # The check. Beyond the short cut, a long step may have left the valley floor, and so may the whole walk.
-            starts = [
-                outer.values,
-                *(() if self._is_tame or self._is_parabola() else (inner.values, self._fitted.solution)),
-            ]
+            starts = [outer.values, *(() if self._is_tame or is_parabola else (inner.values, self._fitted.solution))]
             checks = [self.visit(outer.distance, start, carefully=True) for start in starts]
             lowest = min(checks, key=lambda stop: stop.rise)
             if math.isinf(lowest.rise):

@@ -24,7 +24,7 @@ class Curvature:
 
     def __init__(self, problem: Problem, values: Floats) -> None:
         unknowns = problem.unknowns
-        self._named, self._count = unknowns.named, unknowns.count
+        self._named, self._nonlinear = unknowns.named, problem.model.nonlinear
         self.prediction, slopes = problem.evaluate(problem.completed(values))
         self._weights = problem.weights_at(self.prediction)
         shared = problem.blocks.shared if problem.is_sparse else np.arange(unknowns.count)
@@ -85,6 +85,11 @@ class Curvature:
     def response(self) -> Floats:
         """How the parameters move with each datum, to first order: [parameter, datum]."""
         return self._response_to(self.factor)
+
+    @cached_property
+    def nonlinear_response(self) -> Floats:
+        """Its rows for the non-linear parameters."""
+        return self.response_of((self._nonlinear[:, None] == np.arange(self._named)).astype(np.float64))
 
     def response_of(self, gradients: Floats) -> Floats:
         """The same for quantities with gradients[quantity, parameter]."""
@@ -148,4 +153,4 @@ class Curvature:
         by_white = thin @ self._span
         if self._local:
             by_white += own @ self._local.span
-        return self._weights.by_datum(by_white)
+        return np.ascontiguousarray(self._weights.by_datum(by_white))

@@ -7,6 +7,7 @@ import numpy as np
 
 from bootfit_stats.arrays import Flags, Floats, Indices
 from bootfit_stats.fitting.fitted import Fitted
+from bootfit_stats.fitting.smooth.series import is_hidden
 from bootfit_stats.fitting.solvers.batch import FastSolver, Fits
 from bootfit_stats.fitting.solvers.levenberg_marquardt import minimise
 
@@ -22,7 +23,8 @@ def lopsided_rises(fitted: Fitted, allowed: float) -> dict[int, tuple[float, flo
     """By parameter, the two rises where they differ by more than this ratio from each other or from 1."""
     problem, model, values, errors = fitted.problem, fitted.model, fitted.values, fitted.curvature.errors
     clear_of_bounds = (model.lower < values - errors) & (values + errors < model.upper)
-    probed = np.flatnonzero(clear_of_bounds & (errors > 1e-9 * np.abs(values)))
+    is_shown = np.array([not is_hidden(name) for name in model.names], dtype=np.bool_)
+    probed = np.flatnonzero(is_shown & clear_of_bounds & (errors > 1e-9 * np.abs(values)))
     if not (len(probed) and len(problem.unknowns.nonlinear)):
         return {}
     affordable = max(_FEWEST, int(_BUDGET / (8 * problem.iteration_cost)))

@@ -18,6 +18,7 @@ from bootfit_stats.stopping import stop_if_unwanted
 _ITERATIONS = 400
 _CAREFUL_ITERATIONS = 100
 _QUICK_ITERATIONS = 7
+_MOST_GUESSED = 8  # non-linear parameters of a fit with many blocks; the guesses are not worked out by block
 _ENOUGH = 1e-8  # in chi2: a ten-thousandth of an error bar
 _CAUTION = 30.0  # the damping that makes a first step about a thirtieth of an error long
 _FAR = 3.0  # in errors: a fit that is stuck beyond this has run off, if twice as far out chi2 is hardly higher
@@ -66,7 +67,9 @@ class _Refitter:
 
     def refit(self, data: Floats) -> Floats:
         fitted = self._fitted
-        if fitted.problem.is_sparse or not fitted.problem.is_plain:
+        if not fitted.problem.is_plain or (
+            fitted.problem.is_sparse and not 0 < len(fitted.model.nonlinear) <= _MOST_GUESSED
+        ):
             return self._from_the_centre(data)[: len(fitted.values)]
         values, settled = self._from_first_order(data)
         again = np.flatnonzero(~settled)
@@ -80,13 +83,12 @@ class _Refitter:
         problem, curvature, weights = fitted.problem, fitted.curvature, fitted.problem.weights
         lower, upper = fitted.model.lower[:, None], fitted.model.upper[:, None]
         moved = fitted.model.nonlinear if len(fitted.model.nonlinear) else fitted.model.linear
-        guesses, squares = first_order(
-            curvature.response[moved], fitted.values[moved], curvature.prediction, 1 / weights.sigma, data
-        )
+        response = curvature.nonlinear_response if len(fitted.model.nonlinear) else curvature.response
+        guesses, squares = first_order(response, fitted.values[moved], curvature.prediction, 1 / weights.sigma, data)
         if not len(fitted.model.nonlinear):
             return guesses, ((guesses >= lower) & (guesses <= upper) & np.isfinite(guesses)).all(axis=0)
         starts = np.zeros((len(fitted.values), data.shape[1]))
-        starts[moved] = np.clip(guesses, lower[moved], upper[moved])
+        starts[moved] = np.clip(guesses, lower[moved], upper[moved], out=guesses)
         solver = FastSolver(problem, absolute=10 * _ENOUGH, errors=curvature.errors)
         quick = solver.minimise(Fits(starts, data), _QUICK_ITERATIONS)
         self.steps += solver.steps_taken

@@ -18,6 +18,7 @@ from bootfit_stats.fitting.intervals.curvature import Curvature
 from bootfit_stats.fitting.problem.least_squares import Problem
 from bootfit_stats.fitting.problem.model import Model
 from bootfit_stats.fitting.problem.terms import Symbols
+from bootfit_stats.fitting.smooth.series import is_hidden
 from bootfit_stats.fitting.solvers.batch import FastSolver, Fits
 from bootfit_stats.fitting.solvers.levenberg_marquardt import Minimum, minimise
 from bootfit_stats.fitting.start_values.dimensions import Role, roles
@@ -170,7 +171,8 @@ def _may_be_mirrored(model: Model, values: Floats) -> bool:
 
 
 def _place(problem: Problem, values: Floats) -> str:
-    return listing((f"{name} = {value:.4g}" for name, value in zip(problem.model.names, values, strict=False)), most=8)
+    named = zip(problem.model.names, values, strict=False)
+    return listing((f"{name} = {value:.4g}" for name, value in named if not is_hidden(name)), most=8)
 
 
 def _never_finite(problem: Problem, values: Floats) -> Refused:

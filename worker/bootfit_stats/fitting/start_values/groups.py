@@ -77,7 +77,7 @@ class _Groups:
         self.model = Model(
             problem.model.formula, {stem: shared(one) for stem, one in problem.model.given.items()}, first
         )
-        self._problem = own = Problem.of(self.model, first, Weights.independent(problem.weights.sigma[points[:, 0]]))
+        own = Problem.of(self.model, first, Weights.independent(problem.weights.sigma[points[:, 0]]))
         self._solver = FastSolver(own, absolute=0, relative=1e-7)
         self._absolute = problem.absolute
         priors = np.ones((len(self.model.priors), len(groups)))
