@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from bootfit_stats.estimates.table import LACKING, Keys
 from bootfit_stats.sampling.rows import KeyColumn
-from tests.steps.jobs import column, derive, only, pair, points, run, said, step, values
+from tests.steps.jobs import column, derive, only, pair, points, refusal, run, said, step, values
 
 P = points("p", {"t": [0, 1, 2, 3, 5]}, P=([16, 8, 5, 2, 1], 0.1))
 GRID = points("grid", {"L": [4, 4, 4, 8, 8, 8], "x": [0, 1, 3, 0, 2, 3]}, f=([1, 2, 3, 4, 5, 7], 0.1))
@@ -56,7 +56,7 @@ def test_a_key_that_is_only_near_or_is_not_finite_finds_no_row(wanted):
 
 def test_rows_are_chosen_by_labels():
     table = points("p", {"kind": ["rho", "pi", "rho", "pi"], "t": [0, 0, 1, 1]}, m=([6, 2, 9, 3], 0.1))
-    result = run(table, derive(where="kind == 'rho'", r="m / m[kind = 'pi']", s="if(kind == 'pi', 0, m[t + 1])"))
+    result = run(table, derive(where="kind == 'rho'", r="m / m[kind = 'pi']", s="m[t = if(kind == 'pi', 0, t + 1)]"))
     assert values(result, "r") == pytest.approx({("rho", 0): 3, ("rho", 1): 3})
     assert values(result, "s") == {("rho", 0): 9}
 
@@ -101,6 +101,16 @@ def test_a_table_without_keys_joins_every_row_and_correlates_them():
     )
     assert column(result, "x", "both")[0].error == pytest.approx(math.hypot(0.2, 3.2))
     assert pair(only(result, "ratio")) == pytest.approx((2, 2 * math.hypot(0.1 / 16, 0.1 / 8)))
+
+
+@pytest.mark.parametrize("order", [["three", "two"], ["two", "three"]])
+@pytest.mark.parametrize("shared", [{}, {"ensemble": ["a"] * 3}], ids=["no shared key", "a shared key"])
+def test_a_table_whose_own_keys_are_always_given_in_brackets_adds_no_rows(order, shared):
+    two = points("two", {"t": [4, 5, 6]} | shared, C2=([8, 4, 2], 0.1))
+    three = points("three", {"gap": [4, 4, 6], "tau": [1, 2, 1]} | shared, C3=([16, 24, 8], 0))
+    result = run(two, three, derive(from_=order, R="C3 / C2[t = gap]"))
+    assert {key[:2]: value for key, value in values(result, "R").items()} == {(4, 1): 2, (4, 2): 3, (6, 1): 4}
+    assert [one.error for one in column(result, "R").values()] == pytest.approx([0.025, 0.0375, 0.2])
 
 
 def test_given_points_that_miss_a_row_of_the_join_are_named():
@@ -160,6 +170,12 @@ def test_a_step_after_one_without_any_value_has_none_either():
     result = run(P, derive("none", r="solve(u + P, u, 0, 1)"), derive("next", a="2*r"), derive(s="sum(a)"))
     assert {one.step for one in result.diagnostics} == {"none", "next", "out"}
     assert not column(result, "s")
+
+
+def test_a_fit_that_is_left_without_points_says_what_became_of_them():
+    message = refusal(P, derive("none", r="solve(u + P, u, 0, 1)"), step("fit", "out", model="c", x="t", y="r"))
+    assert "none of the 5 rows that it reads has a value for r" in message
+    assert "In step 'none': r at t = 0 has no value: solve() found no root" in message
 
 
 def test_replicas_are_counted_in_the_step_where_they_fail():
@@ -256,3 +272,16 @@ def test_each_part_has_a_curve():
     ]
     result = run(step("fit", "fit", x="x", sigma="err", parts=parts), derive(gap="fast(3) - slow(3)"), data=lines())
     assert pair(only(result, "gap")) == pytest.approx((4, 0.1 * math.sqrt(2 / 10)))
+
+
+def test_given_points_keep_their_noise_through_a_formula_of_their_column():
+    def read(name, value, error):
+        return step("points", name, group_by=["L"], quantities={name: value}, errors={name: error})
+
+    data = {"L": [2.0, 3], "U": [5.0, -7], "V": [1.0, 2], "err": 0.1}
+    steps = read("a", "U", "err"), read("b", "L * U", "L * err"), read("c", "V", "err")
+    result = run(*steps, derive(from_="abc", same="b - L*a", other="a - c"), data=data)
+    assert [column(result, name)[3].error for name in ("same", "other")] == pytest.approx([0, 0.1 * math.sqrt(2)])
+    assert not result.diagnostics
+    falling = run(steps[0], read("d", "1 / U", "err / U^2"), data=data)
+    assert "the column U is read through a rising formula and a falling one" in said(falling, "correlated_points")

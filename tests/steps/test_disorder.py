@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.steps.jobs import assert_same_bits, column, derive, only, pair, points, run, step
+from tests.steps.jobs import assert_same_bits, column, derive, only, pair, points, run, said, step
 
 THERMAL = step("average", "thermal", group_by=["L", "bonds"], quantities={"q2": "mean(q^2)"})
 
@@ -61,3 +61,35 @@ def test_a_fit_averages_the_rows_of_a_step():
     assert pair(only(result, "w")) == pytest.approx(
         (np.log2(q2[1].mean() / q2[0].mean()), relative / np.log(2)), rel=1e-5
     )
+
+
+def test_averages_over_two_tables_of_the_same_rows_are_correlated():
+    data, q2 = glass()
+    steps = (
+        THERMAL,
+        step("average", "first", group_by=["L"], quantities={"a": "mean(q2)"}),
+        derive("roots", from_=["thermal"], r="sqrt(q2)"),
+        step("average", "second", group_by=["L"], quantities={"b": "mean(r)"}),
+        derive(from_=["first", "second"], gap="a - b"),
+    )
+    result = run(*steps, data=data, bin=1, bootstrap={"replicas": 2000})
+    gap = column(result, "gap")[4]
+    assert gap.error == pytest.approx(standard_error(q2[0] - np.sqrt(q2[0])))
+    assert gap.bootstrap.error == pytest.approx(gap.error, rel=0.06)
+    regrouped = run(*steps[:3], steps[3] | {"group_by": []}, data=data)
+    assert "Give both steps the same `from`" in said(regrouped, "correlated_points")
+
+
+def test_sample_ties_the_same_bonds_at_all_temperatures_and_is_asked_for_without():
+    rng = np.random.default_rng(0)
+    q = rng.standard_normal((50, 1)) + 0.3 * rng.standard_normal((2, 50, 20))
+    temperature, bonds, sweep = (one.ravel() for one in np.indices(q.shape))
+    data = {"T": temperature, "bonds": bonds, "sweep": sweep, "q": q.ravel()}
+    steps = (
+        step("average", "thermal", group_by=["T", "bonds"], quantities={"q": "mean(q)"}),
+        step("average", "disorder", group_by=["T"], quantities={"q": "mean(q)"}),
+        derive(slope="q[T + 1] - q"),
+    )
+    result = run(*steps, data=data, sample=["bonds", "sweep"], bin=1)
+    assert only(result, "slope").error == pytest.approx(standard_error((q[1] - q[0]).mean(axis=1)))
+    assert "In step 'disorder'" in said(run(*steps, data=data, bin=1), "correlated_points")

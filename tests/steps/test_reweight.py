@@ -209,6 +209,16 @@ def test_a_failed_search_inside_a_call_is_named():
     assert "a has no value: argmax() found the extremum at the edge" in said(result, "undefined")
 
 
+def test_umbrella_windows_give_an_unbiased_chance_that_no_single_one_has():
+    centre = np.repeat(np.linspace(-3, 3, 19), 400)
+    data = {"q0": centre, "q": np.random.default_rng(0).normal(centre * 20 / 21, 21**-0.5)}
+    quantities = {"F": "-log(mean(if(q > 1, 1, 0)))"}
+    windows = step("reweight", "windows", x="q0", action="if(q0 > 99, 0, 10 * (q - q0)^2)", quantities=quantities)
+    result = run(windows, derive(free="F(100)"), data=data)
+    assert only(result, "free").value == pytest.approx(-np.log(0.158655), abs=3 * only(result, "free").error)
+    assert not result.diagnostics
+
+
 def test_a_measurement_as_x_is_refused():
     assert "setting of each run" in refusal(curves(), data={"T": np.linspace(1, 2, 3000), "E": np.ones(3000)})
 

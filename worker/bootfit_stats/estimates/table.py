@@ -1,7 +1,7 @@
 """The table that a step makes: rows with exact keys and uncertain quantities. And joins of such tables."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -139,14 +139,18 @@ class EstimateTable:
 
 
 class Join:
-    """The tables that a step reads, with a row for each combination of their rows that agrees on shared keys."""
+    """The tables that a step reads, with a row for each combination of their rows that agrees on shared keys.
 
-    def __init__(self, tables: Sequence[EstimateTable], estimates: Estimates) -> None:
+    Those `aside` add no rows, and are only looked up.
+    """
+
+    def __init__(self, tables: Sequence[EstimateTable], estimates: Estimates, aside: Collection[str] = ()) -> None:
         self.tables = tables
+        self._aside = aside
         self._estimates = estimates
         self.unmatched: list[str] = []
         keys = Keys({}, 1)
-        waiting = list(tables)
+        waiting = [table for table in tables if table.name not in aside]
         while waiting:
             table = next((one for one in waiting if one.keys.columns.keys() & keys.columns.keys()), waiting[0])
             waiting.remove(table)
@@ -180,7 +184,11 @@ class Join:
     def columns(self) -> dict[str, Indices]:
         """Each quantity in each row."""
         holders = {name: self.holder(name) for name in self.names}
-        return {name: self.numbers(*holder, self.keys) for name, holder in holders.items() if holder}
+        return {
+            name: self.numbers(*holder, self.keys)
+            for name, holder in holders.items()
+            if holder and holder[0].name not in self._aside
+        }
 
     def rows(self, changes: Mapping[str, Floats] | None = None) -> Rows:
         """As a dataset of values, with NaN for what is lacking, and with any changes added."""

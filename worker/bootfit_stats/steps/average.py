@@ -38,7 +38,7 @@ class AverageStep(SoleStep[AverageSpec]):
         self.table = EstimateTable(
             self.name, keys, dict(zip(spec.quantities, numbers.reshape(-1, len(keys)), strict=True))
         )
-        if spec is not context.steps[-1] and context.join(spec) is None:
+        if spec is not context.steps[-1]:
             diagnose_unsampled(self._measured, self.findings)
 
     def layout(self) -> Layout:

@@ -4,14 +4,11 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from bootfit.schema.formula import Formula
 from bootfit.schema.limits import Limits
-from bootfit.schema.refusal import Refused
+from bootfit.schema.refusal import Refused, listing
 from bootfit.schema.specs import CommonSpec, StepsSpec
-from bootfit.schema.specs.sections import Bin
-from bootfit.schema.specs.steps import DATA, Step, in_step
+from bootfit.schema.specs.steps import DATA, DeriveStep, Step, in_step
 from bootfit.schema.table import Table
 from bootfit_stats.arrays import Floats, Indices
 from bootfit_stats.diagnostics.duplicates import diagnose_duplicates
@@ -24,7 +21,9 @@ from bootfit_stats.sampling.ensembles import SampledGroups, ensembles_of
 from bootfit_stats.sampling.groups import Groups
 from bootfit_stats.sampling.rows import Rows
 from bootfit_stats.sampling.samples import samples_of
-from bootfit_stats.sampling.selection import complete, repeat_warnings, where
+from bootfit_stats.sampling.selection import complete, lacking, repeat_warnings, where
+from bootfit_stats.steps.given_noise import GivenNoise
+from bootfit_stats.steps.row_samples import RowSamples
 
 
 class _Placed(Refused):
@@ -63,9 +62,10 @@ class Context:
         self.central_seconds = 0.0  # spent on fits, by their estimated cost
         self._findings = {id(step): Findings(step.name) for step in self.steps if isinstance(step, Step)}
         self._readings = readings
-        self._joins: dict[tuple[str, ...], Join] = {}
+        self._joins: dict[object, Join] = {}
         self._sampled: dict[int, list[tuple[Reading, SampledGroups]]] = {}
-        self._unit_noise: dict[object, Indices] = {}
+        self._row_samples = RowSamples()
+        self._given_noise = GivenNoise(self.estimates.sources, self.job_findings if self.has_steps else Findings())
         self._compared: set[object] = set()
         repeat_warnings(table, self.job_findings)
         self._dataset = Rows(table)
@@ -88,19 +88,29 @@ class Context:
             if isinstance(refusal, _Placed) or not isinstance(step, Step):
                 raise
             placed = in_step(refusal, f"steps[{self.number_of(step)}]", step.name)
-            raise _Placed(placed.message, placed.field) from None
+            raise _Placed(placed.message + self._earlier_failure(step), placed.field) from None
+
+    def _earlier_failure(self, step: CommonSpec) -> str:
+        """A step that is left without its rows is refused, and the reason would be lost with the diagnostics."""
+        earlier = self.steps[: self.number_of(step)] if _sources_of(step) != (DATA,) else ()
+        found = (one for other in earlier for one in self.findings(other).diagnostics() if one.code == "undefined")
+        return next((f"\n  {one.message}" for one in found), "")
 
     def join(self, step: CommonSpec) -> Join | None:
         """The tables that a step reads; None if it reads the dataset."""
         if (names := _sources_of(step)) == (DATA,):
             return None
-        if names not in self._joins:
-            self._joins[names] = join = Join([self.tables[name] for name in names], self.estimates)
+        tables, aside = [self.tables[name] for name in names], set()
+        if isinstance(step, DeriveStep) and len(tables) > 1:
+            held = {one.name: [*(name.partition("[")[0] for name in one.quantities), *one.curves] for one in tables}
+            aside = step.only_looked_up({one.name: one.keys.columns for one in tables}, held)
+        if (key := (names, frozenset(aside))) not in self._joins:
+            self._joins[key] = join = Join(tables, self.estimates, aside)
             is_given = any(one.kind == "points" and isinstance(one, Step) and one.name in names for one in self.steps)
             for place in join.unmatched if is_given else ():
                 advice = "Such rows are left out of the join. Check that none is missing by mistake."
                 self.findings(step).add("missing_values", f"not all the steps in `from` have a row at {place}", advice)
-        return self._joins[names]
+        return self._joins[key]
 
     def all_rows(self, step: CommonSpec) -> Rows:
         """What a step reads, as a dataset, before its own `where`."""
@@ -113,7 +123,10 @@ class Context:
         own = [condition] if (condition := step.condition()) else []
         rows = where(where(self.all_rows(step), own), conditions)
         if self.join(step) is not None:
-            return complete(rows, rows.positions(formulas), None)
+            if lacking(rows, positions := rows.positions(formulas)).all():
+                names = listing(rows.headings[at].name for at in positions if lacking(rows, [at]).any())
+                raise Refused(f"none of the {len(rows):,} rows that it reads has a value for {names}")
+            return complete(rows, positions, None)
         samples = step.sample_columns() if any(formula.averages() for formula in formulas) else []
         positions = rows.positions([*formulas, *own, *conditions, *samples])
         rows = complete(rows, positions, self.findings(step), part=part)
@@ -132,22 +145,17 @@ class Context:
                     with self.within(other):
                         readings += [(other, reading) for reading in self._readings(self, other)]
             groups = [reading.groups for _, reading in readings]
-            if self.join(step) is None:
+            if (join := self.join(step)) is None:
                 found = ensembles_of(groups, samples_of(self._dataset, step.sample_columns()), step.bin, "bootstrap")
             else:
-                size: Bin = "auto" if step.bin == "auto" else 1  # a given bin is meant for the dataset
-                found = ensembles_of(groups, None, size, f"bootstrap of {_sources_of(step)}")
+                found = self._row_samples.of(groups, join.keys, step, self.findings(step))
             for (other, reading), sampled in zip(readings, found, strict=True):
                 self._sampled.setdefault(id(other), []).append((reading, sampled))
         return self._sampled[id(step)]
 
-    def unit_noise(self, rows: Rows, *formulas: Formula | None) -> Indices:
-        """A Gaussian source for each of these rows, which is the same wherever the same formulas of them are used."""
-        key = (id(rows.table), *(formula and formula.root for formula in formulas))
-        known = self._unit_noise.setdefault(key, np.full(rows.table.rows, -1))
-        fresh = rows.indices[known[rows.indices] < 0]
-        known[fresh] = self.estimates.sources.add_gaussians(len(fresh), "points")
-        return known[rows.indices]
+    def unit_noise(self, rows: Rows, value: Formula | None, error: Formula | None) -> Indices:
+        """A Gaussian source for each of these given points, which is the same in every step that reads them."""
+        return self._given_noise.of(rows, value, error)
 
 
 def _sources_of(step: CommonSpec) -> tuple[str, ...]:

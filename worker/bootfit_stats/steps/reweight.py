@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bootfit.schema.formula import Operation
+from bootfit.schema.formula import Formula, Operation
 from bootfit.schema.results import Curve, Prediction, Reweighted, StepGroup
 from bootfit.schema.specs.steps import ReweightStep as ReweightSpec
 from bootfit.schema.table import position_of
@@ -20,8 +20,8 @@ from bootfit_stats.estimates.reweighting.formulas import AtPlaces, Quantity
 from bootfit_stats.estimates.reweighting.runs import Runs
 from bootfit_stats.estimates.table import EstimateTable, Keys
 from bootfit_stats.sampling.groups import Groups
+from bootfit_stats.sampling.measurements import Measurements
 from bootfit_stats.stages import Output
-from bootfit_stats.steps.averaging import averaged
 from bootfit_stats.steps.context import Context, Reading
 from bootfit_stats.steps.report import Report
 from bootfit_stats.steps.step import Step
@@ -73,8 +73,9 @@ class ReweightStep(Step[ReweightSpec]):
         runs = [Runs(sampled, own, self._places[own], actions) for own in members]
         self.reweightings = [Reweighting(one, context.estimates) for one in runs]
         mean_action = replace(action, root=Operation("mean", (action.root,)))
-        self._measured, self._plain = averaged(context, spec, reading, sampled, formulas | {_ACTION: mean_action})
-        times = self._measured.autocorrelations[-1].tau_int
+        self._plain = Measurements.of(sampled, formulas | {_ACTION: mean_action}, reading.known)
+        self._judged = self._judge_runs(formulas | {_ACTION: mean_action})
+        times = self._judged.autocorrelations[-1].tau_int
         self.overlaps = [Overlap(one, times[own], self._variable) for one, own in zip(runs, members, strict=True)]
         self._series_values = 0
         self._curves = {
@@ -84,6 +85,20 @@ class ReweightStep(Step[ReweightSpec]):
         self.table = EstimateTable(self.name, keys, self._predictions(keys), self._curves)
         if self.table.quantities:
             self.judge_table()
+
+    def _judge_runs(self, formulas: Mapping[str, Formula]) -> Measurements:
+        """A quantity may mean something only for all runs together, as the chance of a rare event does. One that some
+        run alone leaves constant or undefined is not held against the runs."""
+        judged = plain = self._plain
+        sound = {
+            name: formula
+            for (name, formula), jackknife in zip(formulas.items(), plain.jackknives, strict=True)
+            if name == _ACTION or (jackknife.error > 0).all()
+        }
+        if len(sound) < len(formulas):
+            judged = Measurements.of(plain.sampled, sound, {})
+        self.context.judge.measurements(judged, self.findings)
+        return judged
 
     def count_series(self, rows: int) -> None:
         """Each use of a curve keeps a number for each row of its runs."""
@@ -107,9 +122,12 @@ class ReweightStep(Step[ReweightSpec]):
         return found
 
     def groups(self, report: Report, outputs: Mapping[str, Output]) -> list[StepGroup]:
-        measured, groups = self._measured, super().groups(report, outputs)
-        diagnose_measurements(measured, self.findings)
-        figures = report.figures(measured.values, report.errors(self._plain, measured.subject, self.findings))
+        measured, groups = self._plain, super().groups(report, outputs)
+        diagnose_measurements(self._judged, self.findings)
+        report.errors(self.context.estimates.add_measured(self._judged), self._judged.subject, self.findings)
+        figures = report.figures(
+            measured.values, self.context.judge.errors(self.context.estimates.add_measured(measured))
+        )
         for group, reweighting in enumerate(self.reweightings):
             own, places, reweighted = np.flatnonzero(self._group == group), self._plotted_places(group), {}
             for index, (name, curve) in enumerate(self._curves.items()):

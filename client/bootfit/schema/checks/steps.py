@@ -60,9 +60,12 @@ def _join_for(step: AnyStep, outlines: Mapping[str, Outline], later: Collection[
             raise Refused(f"the step '{name}' {cause}; {suggestion(name, [*outlines, DATA], 'earlier steps')}", "from")
         if name in step.from_[:place]:
             raise Refused(f"'{name}' is there twice", "from")
-    return Join(
-        [outlines[name] for name in step.from_], [one for name, one in outlines.items() if name not in step.from_]
-    )
+    tables = [outlines[name] for name in step.from_]
+    aside: Collection[str] = ()
+    if isinstance(step, DeriveStep):
+        names = {one.name: [*one.quantities, *one.split, *one.curves] for one in tables}
+        aside = step.only_looked_up({one.name: one.keys for one in tables}, names)
+    return Join(tables, [one for name, one in outlines.items() if name not in step.from_], aside)
 
 
 def _check_step(

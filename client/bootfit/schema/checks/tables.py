@@ -50,12 +50,12 @@ class Outline:
 class Join:
     """The tables that a step reads. A name that several of them have is written `step.name`, in backticks."""
 
-    def __init__(self, tables: Sequence[Outline], others: Sequence[Outline] = ()) -> None:
-        """`others` are the earlier steps that it does not read, for hints."""
+    def __init__(self, tables: Sequence[Outline], others: Sequence[Outline] = (), aside: Collection[str] = ()) -> None:
+        """`others` are the earlier steps that it does not read, for hints. Tables `aside` are only looked up."""
         self.tables = tables
         self._others = others
         self.keys: dict[str, Heading] = {}
-        waiting = [table for table in tables if table.keys]
+        waiting = [table for table in tables if table.keys and table.name not in aside]
         while waiting:
             table = next((one for one in waiting if self.keys.keys() & one.keys.keys()), waiting[0])
             waiting.remove(table)
@@ -177,10 +177,10 @@ class Join:
             if table.keys[key].kind == "text" and isinstance(tree, Name) and tree.name not in self.keys:
                 raise formula.refusal(tree, f"a label goes in quotes, as in {node.name}[{key} = '{tree.name}']")
             self.require_keys(formula, "what stands in square brackets", tree, keys)
-            is_text = isinstance(tree, Text) or any(
-                isinstance(name, Name) and self.keys[name.name].kind == "text" for name in walk(tree)
-            )
-            if is_text != (table.keys[key].kind == "text") or (is_text and isinstance(tree, Operation)):
+            if isinstance(tree, Operation):
+                self._check(replace(formula, root=tree), tree, keys, table)
+            is_text = isinstance(tree, Text) or (isinstance(tree, Name) and self.keys[tree.name].kind == "text")
+            if is_text != (table.keys[key].kind == "text"):
                 raise formula.refusal(
                     node, f"the key '{key}' holds {'numbers' if is_text else 'labels, which go in quotes'}"
                 )

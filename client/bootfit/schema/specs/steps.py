@@ -1,12 +1,12 @@
 """kind = "steps": a chain of analyses, each of which reads the table that an earlier one made."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Annotated, Any, ClassVar, Literal, Self, get_args
 
 import numpy as np
 from pydantic import BeforeValidator, ConfigDict, Field, field_validator, model_validator
 
-from bootfit.schema.formula import Formula, column_formula, parse, parse_derivation, parse_statistic
+from bootfit.schema.formula import Formula, Name, column_formula, parse, parse_derivation, parse_statistic, walk
 from bootfit.schema.refusal import Refused, listing, suggestion
 from bootfit.schema.specs.common import AverageSpec, CommonSpec
 from bootfit.schema.specs.fits import FitSpec, SelectSpec
@@ -128,6 +128,23 @@ class DeriveStep(Step):
     def reduces(self) -> bool:
         """Whether its table is keyed by `group_by`, and not as the table that it reads."""
         return bool(self.group_by) or any(formula.sums() for formula in self.formulas().values())
+
+    def only_looked_up(self, keys: Mapping[str, Collection[str]], names: Mapping[str, Collection[str]]) -> set[str]:
+        """The steps in `from` that add no rows, because square brackets always give the keys that only they have, as
+        in C3 / C2[t = separation]. `keys` and `names` are by step; names are of quantities and curves."""
+        formulas = [*self.formulas().values(), *self.group_columns().values(), *filter(None, [self.condition()])]
+        references = [node for formula in formulas for node in formula.references()]
+        trees = [*(formula.root for formula in formulas), *(tree for node in references for _, tree in node.keys)]
+        plain = {node.name for tree in trees for node in walk(tree) if isinstance(node, Name)}
+        given: dict[str, set[str]] = {}
+        for step, own in names.items():
+            spellings = {*own, *(f"{step}.{name}" for name in own)}
+            uses = [{key for key, _ in node.keys} for node in references if node.name in spellings]
+            if uses and plain.isdisjoint(spellings) and (always := set(keys[step]).intersection(*uses) - plain):
+                given[step] = always
+        others = [keys[step] for step in keys if step not in given]
+        joined = {key for own in others for key in own}
+        return {step for step, own in given.items() if others and own - joined and set(keys[step]) <= own | joined}
 
 
 class EigenStep(Step):
