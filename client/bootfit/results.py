@@ -1,7 +1,7 @@
 """Results as the client gives them: the contract's models, which also print, plot and convert themselves."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Self, cast
 
@@ -10,9 +10,12 @@ from pydantic import Field, RootModel
 from bootfit.correlated import converted
 from bootfit.lookup import ByName, entries_of, nested, once_for
 from bootfit.report import as_text, require_plotting
+from bootfit.report.formats import report_format
 from bootfit.report.grid import csv_text
 from bootfit.report.latex import as_latex
-from bootfit.report.page import report_page, summary_html
+from bootfit.report.markup import summary_html
+from bootfit.report.methods import methods_text
+from bootfit.report.quotes import Quote, quotes_of
 from bootfit.schema.refusal import BootfitError
 from bootfit.schema.results import Average, Fit, Provenance, Selection, Steps
 from bootfit.tables.result_rows import Row, rows_of
@@ -76,17 +79,54 @@ class _Presented:
         """The tables as LaTeX, also written to `path` if one is given."""
         return _kept(as_latex(_itself(self), step), path)
 
-    def plot(self, *labels: str) -> "Figures":
-        """A list of matplotlib figures: all, or those whose labels begin with these words, as in plot("profile")."""
-        require_plotting()
-        from bootfit.report.plots import figures_of
+    def quotes(self, step: str | None = None) -> dict[str, Quote]:
+        """Which number to quote for each quantity, why, and the warnings to read first."""
+        return {quote.name: quote for quote in quotes_of(_itself(self), step)}
 
-        return figures_of(_itself(self), labels)
+    def methods(self) -> str:
+        """A paragraph for a paper that says how this was computed."""
+        return methods_text(_itself(self))
 
-    def report(self, path: _Path, title: str | None = None) -> None:
-        """Write one HTML page that needs no other file: diagnostics, tables, plots and provenance."""
+    def plot(
+        self,
+        *plots: str,
+        ax: Any = None,
+        labels: Mapping[str, str] | None = None,
+        title: str | None = None,
+        xlabel: str | None = None,
+        ylabel: str | None = None,
+    ) -> "Figures":
+        """A list of matplotlib figures: all, or those whose labels begin with these words, as in plot("profile").
+
+        With `ax`, one plot is drawn on those axes; a pair of axes gets the pulls too. `labels` says how to show names,
+        as in {"L": "size $L$"}, and `title=""` leaves the title out.
+        """
         require_plotting()
-        _kept(report_page(_itself(self), title), path)
+        from bootfit.report.plots import Wording, figures_of, on_axes
+
+        wording = Wording(labels or {}, title, xlabel, ylabel)
+        return figures_of(_itself(self), plots, wording) if ax is None else on_axes(_itself(self), plots, wording, ax)
+
+    def save_plots(
+        self, path: _Path, *plots: str, labels: Mapping[str, str] | None = None, title: str | None = None
+    ) -> None:
+        """Write all plots, or these: as a PDF with a page for each, or side by side in one SVG or PNG."""
+        require_plotting()
+        from bootfit.report.plots import Wording, save_plots
+
+        save_plots(_itself(self), Path(path), plots, Wording(labels or {}, title))
+
+    def report(self, path: _Path, title: str | None = None, *, labels: Mapping[str, str] | None = None) -> None:
+        """Write diagnostics, tables, plots and provenance as one HTML page or, under a name in .pdf, as a PDF."""
+        require_plotting()
+        from bootfit.report.page import report_page
+        from bootfit.report.pdf import report_pdf
+        from bootfit.report.plots import Wording
+
+        if report_format(Path(path)) == "pdf":
+            Path(path).write_bytes(report_pdf(_itself(self), title, Wording(labels or {})))
+        else:
+            _kept(report_page(_itself(self), title, Wording(labels or {})), path)
 
 
 class AverageResult(_Presented, Average):

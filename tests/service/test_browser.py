@@ -57,7 +57,12 @@ def test_from_a_file_to_a_report_with_mistakes_on_the_way(page):
 
     expect(page.get_by_role("heading", level=1)).to_have_text(MARKUP)
     expect(page.locator("td", has_text=re.compile(r"^1\.\d+\(\d+\)$")).first).to_be_visible()
-    assert page.eval_on_selector_all("main img", "all => all.map(image => image.naturalWidth > 0)") == [True] * 7
+    expect(page.locator("main img")).to_have_count(8)
+    page.get_by_alt_text("fit").scroll_into_view_if_needed()
+    expect(page.get_by_alt_text("fit")).not_to_have_js_property("naturalWidth", 0)
+    with page.expect_download() as download:
+        page.locator("figure").first.get_by_role("link", name="PNG").click()
+    assert (download.value.suggested_filename, download.value.path().read_bytes()[1:4]) == ("fit.png", b"PNG")
     with page.expect_download() as download:
         page.get_by_role("link", name="report").click()
     assert "Provenance" in download.value.path().read_text()
@@ -65,6 +70,25 @@ def test_from_a_file_to_a_report_with_mistakes_on_the_way(page):
     page.get_by_role("button", name="Run again").click()
     expect(page).not_to_have_url(first)
     expect(page.get_by_role("heading", name="Plots")).to_be_visible()
+
+
+def test_a_failed_job_is_edited_with_its_mistake_marked_and_run_again(page, service):
+    spec = {"kind": "fit", "model": "a*x", "x": "x", "y": "y", "sigma": "err"}
+    job = service.client.submit(spec, {"x": [1, 2, 3], "y": [2, 4, 7], "err": [1, 1, 0]}, name=MARKUP)
+    job.wait()
+    page.goto(job.url)
+    page.get_by_role("link", name="Edit and run again").click()
+    expect(page.locator("mark")).to_contain_text('sigma = "err"')
+    editor = page.get_by_label("Spec", exact=True)
+    text = editor.input_value()
+    editor.fill(text + 'wehre = "</textarea>err > 0"')
+    page.get_by_role("button", name="Run").click()
+    expect(page.locator(".mistake")).to_contain_text("did you mean 'where'?")
+    expect(page.locator("mark")).to_contain_text('wehre = "</textarea>')
+    editor.fill(text + 'where = "err > 0"')
+    page.get_by_role("button", name="Run").click()
+    expect(page.get_by_role("heading", name="What to quote")).to_be_visible()
+    expect(page.get_by_role("heading", level=1)).to_have_text(MARKUP)
 
 
 def test_progress_is_live_and_a_job_can_be_cancelled(page, service, dataset):
@@ -85,6 +109,14 @@ def test_progress_is_live_and_a_job_can_be_cancelled(page, service, dataset):
 
 def test_no_page_is_wider_than_a_phone(page, service, dataset, finished):
     page.set_viewport_size({"width": 360, "height": 700})
-    for path in ("/", f"/jobs/{finished.id}", f"/new?dataset={dataset.id}", "/data", "/workers", "/jobs/0"):
+    for path in (
+        "/",
+        f"/jobs/{finished.id}",
+        f"/new?dataset={dataset.id}",
+        f"/jobs/{finished.id}/edit",
+        "/data",
+        "/workers",
+        "/jobs/0",
+    ):
         page.goto(service.url + path)
         assert page.evaluate("document.documentElement.scrollWidth") == 360, path

@@ -11,6 +11,10 @@ from tests.service.processes import FIT, signed_in
 
 NASTY = r"_<script>$\frac{$ & 50% ω"
 LINE = {"x": [1, 2, 3, 4], "y": [2.1, 3.9, 6.2, 7.8]}
+STEPS = [
+    {"name": "line", "kind": "fit", "model": "a + b*x", "x": "x", "y": "y", "sigma": 0.2},
+    {"name": "root", "kind": "derive", "quantities": {"x0": "-a / b"}},
+]
 
 
 @pytest.fixture(scope="module")
@@ -48,6 +52,7 @@ def test_a_fit_has_each_kind_of_plot(fit):
         "contours Tc, w",
         *(f"profile {name}" for name in ("Tc", "A", "w")),
         *(f"bootstrap {name}" for name in ("Tc", "A", "w", "nu")),
+        "correlation",
     ]
     assert figures["fit"].axes[0].get_xscale() == "log"
     assert fit.curves[0].x[-1] == 512
@@ -79,12 +84,15 @@ def test_a_second_variable_or_a_per_parameter_gives_a_curve_for_each_value(servi
             {"kind": "average", "quantities": {NASTY: "mean(y)", "no": "log(-mean(y))"}, "bootstrap": {}},
             ["binning", "bootstrap", "binning"],
         ),
-        ({"kind": "fit", "model": "a*x", "x": "x", "y": "y", "parameters": {"a": {"per": NASTY}}}, ["fit"]),
+        (
+            {"kind": "fit", "model": "a*x", "x": "x", "y": "y", "parameters": {"a": {"per": NASTY}}},
+            ["fit", "correlation"],
+        ),
         (
             {"kind": "fit", "model": "a*x + b*y + c*d", "x": ["x", "y"], "y": "L", "profile": {"parameters": "c"}},
-            ["fit", "profile"],
+            ["fit", "profile", "correlation"],
         ),
-        ({"kind": "select", "x": "x", "y": "y", "sigma": 0.3, "degrees": [0, 1, 2]}, ["Q", "evidence", "AIC"]),
+        ({"kind": "select", "x": "x", "y": "y", "sigma": 0.3, "degrees": [0, 1, 2]}, ["fit", "Q", "evidence", "AIC"]),
         (
             {
                 "kind": "select",
@@ -92,7 +100,7 @@ def test_a_second_variable_or_a_per_parameter_gives_a_curve_for_each_value(servi
                 "y": "y",
                 "candidates": [{"model": "a"}, {"model": "a", "name": NASTY, "where": "x > 1"}],
             },
-            ["candidates", "AIC"],
+            ["fit", "candidates", "AIC"],
         ),
     ],
 )
@@ -122,13 +130,13 @@ def test_latex(service):
     result = service.client.submit(spec, {"L": [8, 8, 16, 16], "m": [1e-6, 2e-6, 30, 40]}).result()
     assert "% warning (few_bins)" in result.to_latex()
     assert result.to_latex().endswith(
-        "\\begin{tabular}{ll}\n\\hline\nL & $\\chi$\\_0 \\% \\\\\n\\hline\n"
+        "\\begin{tabular}{ll}\n\\hline\n$L$ & $\\chi$\\_0 \\% \\\\\n\\hline\n"
         "8 & $1.50(50)\\times10^{-6}$ \\\\\n16 & $35.0(5.0)$ \\\\\n\\hline\n\\end{tabular}\n"
     )
 
 
 def test_latex_gives_limits_as_scripts(fit):
-    assert re.search(r"\nw & \$0\.\d+\(\d+\)\$ & \$\{\}\^\{\+0\.\d+\}_\{-0\.\d+\}\$", fit.to_latex())
+    assert re.search(r"\n\$w\$ & \$0\.\d+\(\d+\)\$ & \$\{\}\^\{\+0\.\d+\}_\{-0\.\d+\}\$", fit.to_latex())
 
 
 def test_a_report_stands_alone_with_diagnostics_first_and_provenance_last(service, tmp_path):
@@ -176,3 +184,50 @@ def test_the_form_puts_each_mistake_beside_its_field(service, fields, field):
         inputs = {given["id"]: given for _, given in tags_in(answer.text) if "id" in given}
         assert (answer.status_code, inputs["name"]["value"]) == (422, NASTY)
         assert [name for name, given in inputs.items() if "aria-invalid" in given] == [field]
+
+
+def test_a_page_with_200_quantities_draws_none_of_its_plots_until_asked(service):
+    data = {f"q{place}": np.random.default_rng(place).normal(size=40) for place in range(200)}
+    job = service.client.submit({"kind": "average", "bin": 1}, data)
+    job.wait()
+    browser, _ = signed_in(service, service.token)
+    tags = tags_in(browser.get(f"/jobs/{job.id}").text)
+    assert [given["loading"] for tag, given in tags if tag == "img"] == ["lazy"] * 200
+    links = {given["download"]: given["href"] for _, given in tags if "download" in given}
+    assert browser.get(links["binning-q199.pdf"]).content.startswith(b"%PDF")
+    assert browser.get(f"/jobs/{job.id}/plot-201.svg").status_code == 404
+    job.delete()
+    assert browser.get(links["binning-q199.pdf"]).status_code == 404
+
+
+def test_a_whole_spec_reads_its_files_as_it_says_and_opens_no_path(service, tmp_path):
+    browser, csrf = signed_in(service, service.token)
+    (tmp_path / "own.dat").write_text("1 2\n3 4\n")
+    typed = {"csrf": csrf, "spec": f'kind = "average"\ndata = "{tmp_path}/own.dat"\nread = {{ columns = ["u", "v"] }}'}
+    answer = browser.post("/new/spec", data=typed)
+    assert (answer.status_code, "choose the files here" in answer.text) == (422, True)
+    answer = browser.post(
+        "/new/spec", data=typed, files=[("file", ("a", b"1 5\n2 6\n")), ("file", ("b", b"3 7\n4 8\n"))]
+    )
+    assert service.client.job(service.url + answer.headers["Location"]).result()["v"].value == 6.5
+    answer = browser.post("/new/spec", data=typed | {"dataset": service.client.upload(LINE).id})
+    assert (answer.status_code, "choose the files again" in answer.text) == (422, True)
+
+
+def test_the_command_gives_one_step_and_writes_its_plot(service, tmp_path):
+    job = service.client.submit({"kind": "steps", "steps": STEPS}, LINE)
+
+    def show(*words):
+        command, variables = (
+            [*COMMAND, "show", job.id, "--wait", *words],
+            environment(url=service.url, token=service.token),
+        )
+        return subprocess.run(command, env=variables, cwd=tmp_path, capture_output=True, text=True)
+
+    run = show("--step", "line", "--csv", "--plot", "line.svg", "--figure", "fit", "--label", "x=my time")
+    assert run.stdout.startswith("a,a_err,b,b_err,points,chi2,ndof,q\n")
+    assert "my time" in (tmp_path / "line.svg").read_text()
+    assert (run := show("--plot", "line.html")).returncode == 2
+    assert "should end in .pdf, .svg or .png" in run.stderr
+    browser, _ = signed_in(service, service.token)
+    assert browser.get(f"/jobs/{job.id}/table.csv?step=line").text.startswith("a,a_err")

@@ -219,6 +219,8 @@ def _submit(spec_for: Callable[[Sequence[Heading]], Spec | LocalSpec], data: Tab
         raise Refused("--no-wait needs a server that outlives this command; see `bootfit serve` and `bootfit login`")
     if delivery.no_wait and delivery.output.report:
         raise Refused("a report needs the result; once it is there, `bootfit show ID --report OUT.html` writes one")
+    if delivery.no_wait and delivery.output.plot:
+        raise Refused("plots need the result; once it is there, `bootfit show ID --plot FILE` writes them")
     with connect() as client:
         if not isinstance(data, Table):
             headings = _stored_headings(client, data)

@@ -2,10 +2,10 @@
 
 from importlib.util import find_spec
 
-from bootfit.report.text import as_text, diagnostics_text, tables_text
+from bootfit.report.text import as_text, diagnostics_text, quotes_text, tables_text
 from bootfit.schema.refusal import BootfitError
 
-__all__ = ["as_text", "diagnostics_text", "require_plotting", "tables_text"]
+__all__ = ["as_text", "diagnostics_text", "quotes_text", "require_plotting", "tables_text"]
 
 
 def require_plotting() -> None:

@@ -2,9 +2,10 @@
 
 from collections.abc import Sequence
 
-from bootfit.report.cells import Block, Grid, Heading, counted, shortened
+from bootfit.report.cells import Block, Grid, Heading, Name, counted, shortened
 from bootfit.report.fit_blocks import fit_blocks, fits_blocks, selection_blocks, selections_blocks
 from bootfit.report.group_blocks import by_group, by_quantity, reweighted_blocks
+from bootfit.report.quotes import Quote, quotes_of
 from bootfit.report.settings import Keys, keys_of, roles_text
 from bootfit.schema.results import Average, Fit, Result, Selection, Steps, StepTable
 from bootfit.tables.result_rows import step_named
@@ -12,6 +13,7 @@ from bootfit.tables.result_rows import step_named
 # In print, the steps on the way are only shown enough to be checked.
 _MOST_ROWS_ON_THE_WAY, _MOST_ROWS_AT_THE_END = 12, 100
 _MOST_SIDE_BY_SIDE = 8
+_MOST_QUOTES = 12
 
 
 def blocks_of(result: Result, step: str | None = None) -> list[Block]:
@@ -36,7 +38,7 @@ def step_blocks(result: Result, step: str, *, is_detailed: bool) -> list[Block]:
     if table.kind == "reweight":
         return [heading, *reweighted_blocks(table, keys)]
     has_limits = any(one.limits() for group in table.groups for one in group.quantities.values())
-    is_long = len(table.groups) == 1 or len(table.names) > _MOST_SIDE_BY_SIDE or len(table.names) == 1
+    is_long = len(table.groups) == 1 or not 1 < len(table.names) <= _MOST_SIDE_BY_SIDE
     if is_long or (is_detailed and has_limits):
         return [heading, by_quantity(table.groups)]
     return [heading, by_group(table.groups, table.names, with_bins=True)]
@@ -66,6 +68,19 @@ def _at_most(blocks: Sequence[Block], most: int, step: str) -> list[Block]:
     if kept != blocks:
         kept.append(f"Some rows are left out; `--step {step}` or `result.to_text({step!r})` shows them all.")
     return kept
+
+
+def few_quotes(result: Result, step: str | None = None) -> list[Block]:
+    """Many would only double the table above them."""
+    quotes = quotes_of(result, step)
+    if len(quotes) <= _MOST_QUOTES:
+        return [quotes_grid(quotes)]
+    return [f"`--quote` or `result.quotes()` says what to quote for each of these {len(quotes):,} quantities."]
+
+
+def quotes_grid(quotes: Sequence[Quote]) -> Grid:
+    rows = [[Name(one.name), one.text or "nothing", one.reason, ", ".join(one.warnings)] for one in quotes]
+    return Grid(["for", "quote", "why", "but first read"], rows)
 
 
 def _roles(keys: Keys) -> list[Block]:

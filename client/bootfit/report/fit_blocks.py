@@ -2,11 +2,14 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from bootfit.report.cells import Block, Figures, Grid, Name, counted, estimates_grid, short
 from bootfit.report.group_blocks import by_group, by_quantity
-from bootfit.report.settings import Keys
+from bootfit.report.settings import Keys, has_counts, part_keys
 from bootfit.schema.notation import describe, percent
-from bootfit.schema.results import Fit, Observation, Selection, StepGroup, StepTable
+from bootfit.schema.results import Fit, Observation, Selection, Smoothing, StepGroup, StepTable
+from bootfit.tables.result_rows import leader_of
 
 _MOST_IN_A_MATRIX = 10
 _STRONGEST_PAIRS = 5
@@ -14,12 +17,9 @@ _STRONGEST_PAIRS = 5
 
 def fit_blocks(fit: Fit, keys: Keys) -> list[Block]:
     summary = [*_models(keys), f"{counted(len(fit.points), 'point')}; {_quality(fit, keys)}"]
-    summary += filter(None, ["; ".join(filter(None, [weights_text(fit, keys), _window(keys, fit.points, fit.cut)]))])
     if fit.log_evidence is not None:
         summary.append(f"log evidence = {fit.log_evidence:.2f}")
-    if fit.smooth:
-        flexibility = counted(fit.smooth.coefficients, "coefficient")
-        summary.append(f"smooth({fit.smooth.argument}) was given {flexibility}, which ndof allows for")
+    summary += _flexibility(fit)
     for method, count in fit.refits:
         if count:
             summary.append(f"{method}: {count.replicas:,} refits, {count.failed:,} failed")
@@ -40,7 +40,7 @@ def fit_blocks(fit: Fit, keys: Keys) -> list[Block]:
             for region in fit.contours
         ]
         blocks.append(Grid(["contour", "probability", "Delta chi2", "points"], rows))
-    return blocks
+    return [*blocks, "; ".join(filter(None, [weights_text(fit, keys), _window(keys, fit.points, fit.cut)]))]
 
 
 def fits_blocks(table: StepTable, keys: Keys) -> list[Block]:
@@ -84,7 +84,8 @@ def selection_blocks(selection: Selection, keys: Keys) -> list[Block]:
     lines = ["best " + "; ".join(f"by {criterion}: {name}" for criterion, name in criteria.items() if name)]
     settings = [weights_text(selection, keys), f"window: {keys['where']}" if keys.get("where") else ""]
     lines += filter(None, ["; ".join(filter(None, settings))])
-    leader = max(selection.candidates, key=lambda one: one.weight or 0)
+    lines += _flexibility(selection)
+    leader = leader_of(selection)
     values = [
         [Name(name), Figures(leader.parameters.get(name, "")), Figures(selection.averaged.get(name, ""))]
         for name in leader.parameters | selection.averaged
@@ -99,15 +100,26 @@ def selections_blocks(table: StepTable, keys: Keys) -> list[Block]:
     for row, group in zip(rows, table.groups, strict=True):
         cells = [""] * 5
         if group.selection:
-            one = max(group.selection.candidates, key=lambda one: one.weight or 0)
+            one = leader_of(group.selection)
             q = "" if one.q is None else short(one.q, 3)
             cells = [one.name, f"{one.weight or 0:.3f}", short(one.chi2, 4), str(one.ndof), q]
         longer.append([*row, *cells])
     return [Grid([*header, "best", "weight", chi2_name(keys), "ndof", "Q"], longer)]
 
 
+def smoothings_of(found: Fit | Selection) -> list[Smoothing]:
+    return [found.smooth, *(found.further_smooth or [])] if found.smooth else []
+
+
+def _flexibility(found: Fit | Selection) -> list[str]:
+    return [
+        f"smooth({one.argument}): {counted(one.coefficients, 'coefficient')}, which count in ndof"
+        for one in smoothings_of(found)
+    ]
+
+
 def chi2_name(keys: Keys) -> str:
-    return "deviance" if keys.get("likelihood") == "poisson" else "chi2"
+    return "deviance" if has_counts(keys) else "chi2"
 
 
 def is_correlated(found: Fit | Selection, keys: Keys) -> bool:
@@ -116,7 +128,7 @@ def is_correlated(found: Fit | Selection, keys: Keys) -> bool:
 
 
 def weights_text(found: Fit | Selection, keys: Keys) -> str:
-    if keys.get("likelihood") == "poisson":
+    if has_counts(keys):
         return "Poisson likelihood"
     if found.correlated is None and not keys:
         return ""
@@ -165,15 +177,12 @@ def span_text(points: Sequence[Observation]) -> str:
 
 
 def _parts(fit: Fit, keys: Keys) -> list[Block]:
-    names = list(dict.fromkeys(point.part for point in fit.points if point.part))
-    windows = [part.get("where") or "" for part in keys.get("parts") or []]
+    windows = {name: own.get("where") for name, own in part_keys({**keys, "where": None}).items()}
     rows = []
-    for place, name in enumerate(names):
+    for name in dict.fromkeys(point.part for point in fit.points if point.part):
         points = [point for point in fit.points if point.part == name]
         pulls = short(sum((point.pull or 0) * (point.pull or 0) for point in points), 4)
-        rows.append(
-            [name, str(len(points)), pulls, span_text(points), windows[place] if len(windows) == len(names) else ""]
-        )
+        rows.append([name, str(len(points)), pulls, span_text(points), windows.get(name) or ""])
     return [Grid(["part", "points", "sum of pulls^2", "range", "window"], rows)] if rows else []
 
 
@@ -188,13 +197,14 @@ def _correlations(fit: Fit) -> list[Block]:
             for row, name in enumerate(names)
         ]
         return [Grid(["correlation", *map(Name, names)], [[row[0], *map(Figures, row[1:])] for row in rows])]
-    pairs = [(row, column) for row in range(len(names)) for column in range(row)]
-    pairs.sort(key=lambda pair: -abs(matrix[pair[0]][pair[1]] or 0))
+    firsts, seconds = np.triu_indices(len(names), 1)
+    sizes = np.nan_to_num(np.abs(np.array(matrix, dtype=np.float64)[firsts, seconds]))
+    strongest = np.argsort(-sizes, kind="stable")[:_STRONGEST_PAIRS]
     rows = [
-        [f"{names[column]}, {names[row]}", Figures(_correlation(matrix[row][column]))]
-        for row, column in pairs[:_STRONGEST_PAIRS]
+        [f"{names[row]}, {names[column]}", Figures(_correlation(matrix[row][column]))]
+        for row, column in zip(firsts[strongest], seconds[strongest], strict=True)
     ]
-    return [Grid([f"strongest of {len(pairs):,} pairs", "correlation"], rows)]
+    return [Grid([f"strongest of {len(sizes):,} pairs", "correlation"], rows)]
 
 
 def _correlation(value: float | None) -> str:

@@ -1,12 +1,10 @@
 """A result as LaTeX tables that need no package."""
 
-import re
-import unicodedata
-
 from bootfit.report.blocks import blocks_of, step_blocks
-from bootfit.report.cells import Block, Figures, Grid
+from bootfit.report.cells import Block, Figures, Grid, Name
 from bootfit.report.grid import filled_columns, printable
 from bootfit.report.group_blocks import by_group
+from bootfit.report.typesetting import GREEK_NAMES, number_tex, tex_of
 from bootfit.schema.results import Average, Result, Steps
 from bootfit.tables.result_rows import step_named
 
@@ -18,8 +16,6 @@ _SPELT_OUT = {
     **{mark: f"${mark}$" for mark in "<>|"},
     **{mark: f"{{{mark}}}" for mark in "[*"},  # which the \\ of the row before would take as its own
 }
-_SMALL_GREEK = "αβγδεζηθικλμνξπρστυφχψω"
-_CAPITAL_GREEK = "ΓΔΘΛΞΠΣΦΨΩ"
 
 
 def as_latex(result: Result, step: str | None = None) -> str:
@@ -68,9 +64,12 @@ def _tabular(grid: Grid) -> str:
 
 
 def _cell(text: str) -> str:
+    stem, bracket, rest = text.partition("[")
+    if isinstance(text, Name) and (tex := tex_of(stem)):
+        return f"${tex}$" + _cell(bracket + rest)
     if not isinstance(text, Figures):
         return "".join(map(_character, printable(text).replace("\n", " ")))
-    text = re.sub(r"(?<=[0-9)])e([-+]?[0-9]+)", lambda power: rf"\times10^{{{int(power[1])}}}", text)
+    text = number_tex(text)
     text = (
         text.replace("open", r"\infty")
         .replace(" (bound)", r"\,\mathrm{(bound)}")
@@ -81,7 +80,4 @@ def _cell(text: str) -> str:
 
 
 def _character(character: str) -> str:
-    if character in _SMALL_GREEK + _CAPITAL_GREEK:
-        name = unicodedata.name(character).split()[-1].lower().replace("lamda", "lambda")
-        return f"$\\{name.capitalize() if character in _CAPITAL_GREEK else name}$"
-    return _SPELT_OUT.get(character, character)
+    return f"$\\{GREEK_NAMES[character]}$" if character in GREEK_NAMES else _SPELT_OUT.get(character, character)

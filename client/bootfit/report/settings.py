@@ -22,20 +22,53 @@ def keys_of(result: Result, step: str | None = None) -> Keys:
     return spec
 
 
+def sources_of(result: Result, step: str) -> set[str]:
+    """The steps that this one rests on, directly or through others."""
+    found: set[str] = set()
+    waiting = [step]
+    while waiting:
+        new = set(keys_of(result, waiting.pop()).get("from", [])) - found - {DATA}
+        found |= new
+        waiting += new
+    return found
+
+
+def has_counts(keys: Keys) -> bool:
+    return keys.get("likelihood") == "poisson"
+
+
+def part_keys(keys: Keys) -> dict[str | None, Keys]:
+    """The keys of each part, by the name that its points carry. A fit without parts is one, with no name."""
+    parts = keys.get("parts") or []
+    ys = [part["y"] for part in parts]
+    found: dict[str | None, Keys] = {
+        part.get("name") or (part["y"] if ys.count(part["y"]) == 1 else f"part {number}"): {**keys, **_given(part)}
+        for number, part in enumerate(parts, 1)
+    }
+    return found or ({None: keys} if keys.get("y") else {})
+
+
+def candidate_keys(keys: Keys, place: int) -> Keys:
+    """The keys of a selection, with the model or the parts of the candidate at this place in its result."""
+    place -= len(keys.get("degrees") or [])
+    return {**keys, **_given(keys["candidates"][place])} if keys and place >= 0 else keys
+
+
+def _given(keys: Keys) -> Keys:
+    return {key: value for key, value in keys.items() if value not in (None, [])}
+
+
 def roles_text(spec: Keys) -> str:
     """Which columns played x, y and sigma: a line for the fit, or one for each of its parts."""
-    parts = spec.get("parts") or []
-    if not parts:
-        return _roles(spec)
+    parts = part_keys(spec) or part_keys(candidate_keys(spec, 0))
     return "\n".join(
-        f"{part.get('name') or f'part {number}'}: "
-        + _roles({**spec, **{key: value for key, value in part.items() if value is not None}})
-        for number, part in enumerate(parts, 1)
+        _roles(own) if name is None else f"{f'part {number}' if name == own['y'] else name}: {_roles(own)}"
+        for number, (name, own) in enumerate(parts.items(), 1)
     )
 
 
 def _roles(spec: Keys) -> str:
-    if spec.get("likelihood") == "poisson":
+    if has_counts(spec):
         sigma = "from the Poisson distribution"
     elif given := spec.get("sigma"):
         sigma = f"the constant {given}" if re.fullmatch(r"[0-9.]+(e[-+]?[0-9]+)?", given) else given

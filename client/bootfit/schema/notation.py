@@ -88,6 +88,17 @@ def _as_a_float_is(value: float, error: float | None, digits: int, style: str) -
     return f"{mantissa.removesuffix('.')}({_bracket(error, place, exponent)}){letter}{power}"
 
 
+def with_limits(value: float, lower: float | None, upper: float | None) -> str:
+    """0.932 +0.077 -0.075, with the value rounded as the nearer limit is."""
+    sizes = [abs(limit - value) for limit in (lower, upper) if limit is not None and limit != value]
+    return f"{beside_limits(value, min(sizes, default=0.0))} {distances(value, lower, upper)}"
+
+
+def beside_limits(value: float, distance: float) -> str:
+    """With the digits that an error of this size would leave it."""
+    return re.sub(r"\(.*\)", "", with_error(value, distance))
+
+
 def distances(value: float, lower: float | None, upper: float | None) -> str:
     """How far the limits lie above and below a value; a side without a limit is `open`."""
     sides = [None if limit is None else limit - value for limit in (upper, lower)]

@@ -6,7 +6,7 @@ from typing import IO
 from pydantic import ValidationError
 
 from bootfit.schema.refusal import Refused, suggestion
-from bootfit.schema.results import Average, Estimate, Fit, Result, Selection, StepGroup, Steps, StepTable
+from bootfit.schema.results import Average, CandidateFit, Estimate, Fit, Result, Selection, StepGroup, Steps, StepTable
 from bootfit.schema.table import Table
 from bootfit.schema.wire import ResultBody
 from bootfit.tables.arrays import from_arrays
@@ -91,13 +91,14 @@ def _rows_of_group(group: StepGroup, names: list[str]) -> list[Row]:
     if group.fit:
         more |= {"points": len(group.fit.points)} | group.fit.model_dump(include={"chi2", "ndof", "q", "log_evidence"})
     if group.selection:
-        more |= _leader(group.selection)
+        best = leader_of(group.selection)
+        more |= {"best": best.name} | best.model_dump(include={"chi2", "ndof", "q", "weight"})
     return [_merged(group.key, _side_by_side({name: group.quantities.get(name, absent) for name in names}), more)]
 
 
-def _leader(selection: Selection) -> Row:
-    best = max(selection.candidates, key=lambda one: one.weight or 0)
-    return {"best": best.name} | best.model_dump(include={"chi2", "ndof", "q", "weight"})
+def leader_of(selection: Selection) -> CandidateFit:
+    """The candidate with the most weight."""
+    return max(selection.candidates, key=lambda one: one.weight or 0)
 
 
 def _side_by_side(estimates: Mapping[str, Estimate]) -> Row:

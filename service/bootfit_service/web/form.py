@@ -27,7 +27,7 @@ _FIELDS = {  # by the first word of a refusal's place
 def read_options(typed: Mapping[str, str]) -> ReadOptions:
     keys: dict[str, Any] = {name: typed[name] for name in READ_FIELDS if typed.get(name)}
     if "columns" in keys:
-        keys["columns"] = _listed(keys["columns"])
+        keys["columns"] = listed(keys["columns"])
     return validated(ReadOptions, keys)
 
 
@@ -52,11 +52,11 @@ def submission_of(typed: Mapping[str, str]) -> Submission:
         else:
             spec |= {"model": given["model"], "x": variable_of(given["model"], column)}
             spec |= {
-                "parameters": start_values(_listed(given.get("start", ""))),
+                "parameters": start_values(listed(given.get("start", ""))),
                 "derived": _named(given.get("derived", "")),
             }
             spec |= {"profile": {} if "profile" in given else None, "bootstrap" if sigma == RAW else "simulate": refits}
-    keys = {"dataset": given.get("dataset", ""), "name": given.get("name"), "tags": _listed(given.get("tags", ""))}
+    keys = {"dataset": given.get("dataset", ""), "name": given.get("name"), "tags": listed(given.get("tags", ""))}
     return validated(Submission, keys | {"spec": spec})
 
 
@@ -66,7 +66,7 @@ def field_of(place: str | None, kind: str | None) -> str:
     return "degree" if kind == "select" and word == "model" else _FIELDS.get(word, word)
 
 
-def _listed(text: str) -> list[str]:
+def listed(text: str) -> list[str]:
     return [part.strip() for part in text.split(",") if part.strip()]
 
 

@@ -1,7 +1,8 @@
 """The list of jobs, and a job's page."""
 
+import re
 import secrets
-from functools import lru_cache
+from functools import partial
 from typing import get_args
 
 from apiflask import APIBlueprint
@@ -10,14 +11,18 @@ from flask import abort, redirect, render_template, request, url_for
 from werkzeug import Response
 
 from bootfit.bundles import zipped_bundle
-from bootfit.report.page import report_body, report_page, spec_text
-from bootfit.results import AnyResult, Result
+from bootfit.report.markup import report_body
+from bootfit.report.page import report_page
+from bootfit.report.pdf import report_pdf
+from bootfit.report.plots.wording import Wording
+from bootfit.report.provenance import spec_text
 from bootfit.schema.validation import validated
 from bootfit.schema.wire import ENDED, JobFilter, JobState, Kind, Method, Submission
 from bootfit_service.api.backend import backend
 from bootfit_service.api.downloads import attachment, replicas_file
 from bootfit_service.api.identity import current_user
-from bootfit_service.api.results import require_done, result_json
+from bootfit_service.api.results import require_done
+from bootfit_service.web import plots
 from bootfit_store import datasets, jobs
 
 PAGE = 50
@@ -41,7 +46,9 @@ def job(job_id: str) -> str:
         job=status,
         spec=spec_text(spec),
         ended=status.state in ENDED,
-        report=_report_of(job_id) if status.state == "done" else None,
+        report=report_body(plots.shown_of(job_id).result, partial(_under_the_tables, job_id))
+        if status.state == "done"
+        else None,
         methods=[method for method in get_args(Method) if spec.get(method)],
         key=secrets.token_hex(16),
     )
@@ -50,22 +57,26 @@ def job(job_id: str) -> str:
 @routes.get("/jobs/<job_id>/<name>")
 def download(job_id: str, name: str) -> Response:
     stem, _, suffix = name.partition(".")
+    require_done(job_id)
+    if plot := re.fullmatch(r"plot-([0-9]{1,9})", stem):
+        return plots.picture(job_id, int(plot[1]), suffix)
     if stem in get_args(Method) and suffix in ("npz", "csv"):
-        require_done(job_id)
         return replicas_file(
             job_id, "bootstrap" if stem == "bootstrap" else "simulate", "npz" if suffix == "npz" else "csv"
         )
-    result = _result_of(job_id)
+    result, step = plots.shown_of(job_id).result, request.args.get("step")
     content: str | bytes
     match name:
         case "result.json":
             content = result.model_dump_json(indent=2)
         case "table.csv":
-            content = result.to_csv()
+            content = result.to_csv(step=step)
         case "table.tex":
-            content = result.to_latex()
+            content = result.to_latex(step=step)
         case "report.html":
             content = report_page(result, jobs.status(backend().database, job_id).name)
+        case "report.pdf":
+            content = report_pdf(result, jobs.status(backend().database, job_id).name, Wording())
         case "bundle.zip":
             content = zipped_bundle(result, datasets.load(backend().database, result.provenance.dataset))
         case _:
@@ -88,11 +99,6 @@ def rerun(job_id: str) -> Response:
     return redirect(url_for(".job", job_id=new.id), 303)
 
 
-def _result_of(job_id: str) -> Result:
-    return AnyResult.model_validate_json(result_json(job_id)).root
-
-
-@lru_cache(maxsize=32)
-def _report_of(job_id: str) -> str:
-    """A result never changes, and its plots take a second or two."""
-    return report_body(_result_of(job_id))
+def _under_the_tables(job_id: str, step: str | None) -> str:
+    links = "" if step is None else render_template("step_downloads.html", job_id=job_id, step=step)
+    return links + plots.gallery(job_id, step)

@@ -10,7 +10,7 @@ from werkzeug import Response
 
 from bootfit.report.preview import TITLES, column_rows
 from bootfit.schema.refusal import Refused
-from bootfit.schema.wire import Dataset
+from bootfit.schema.wire import Dataset, Submission
 from bootfit.shorthand import column_name, usual_roles
 from bootfit.tables.formats import examine_file
 from bootfit_service.api.backend import backend
@@ -40,7 +40,7 @@ def new() -> Response | tuple[str, int]:
         elif typed.get("action") == "read":
             raise Refused("choose a file first", "file")
         if typed.get("action") == "run":
-            return redirect(url_for("web.jobs.job", job_id=_run(typed)), 303)
+            return redirect(url_for("web.jobs.job", job_id=run(form.submission_of(typed), typed["key"])), 303)
     except Refused as refusal:
         mistakes[form.field_of(refusal.field, typed.get("kind"))] = refusal.message
     except TooMany as error:
@@ -50,10 +50,10 @@ def new() -> Response | tuple[str, int]:
     return render_template("new.html", dataset=dataset, mistakes=mistakes, form=form, **shown), 422 if mistakes else 200
 
 
-def _run(typed: dict[str, str]) -> str:
-    submission = form.submission_of(typed)
+def run(submission: Submission, form_key: str) -> str:
+    """Gives the job's id. A job that is refused at once is not kept, since its form comes back with the mistake."""
     # A double click makes one job, and going back to change something makes another.
-    key = typed["key"] + hashlib.sha256(submission.model_dump_json().encode()).hexdigest()
+    key = form_key + hashlib.sha256(submission.model_dump_json().encode()).hexdigest()
     job_id = backend().submit(submission, current_user(), key).id
     wait_for_end(job_id, _PATIENCE)
     if (error := jobs.status(backend().database, job_id).error) and error.code == "refused":

@@ -1,27 +1,27 @@
 """Every plot of a result, drawn from the stored result alone."""
 
-import io
-import itertools
 import sys
-import threading
 import warnings
-from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
 
 import numpy as np
+from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
 
-from bootfit.report.page import pictures_html
-from bootfit.report.plots.averages import average_plots
-from bootfit.report.plots.fits import fit_plots
-from bootfit.report.plots.selections import selection_plots
-from bootfit.report.plots.style import Plot
-from bootfit.schema.refusal import suggestion
-from bootfit.schema.results import Average, Fit, Result, Steps
+from bootfit.report.formats import plot_format
+from bootfit.report.markup import image_html, plots_html
+from bootfit.report.plots.canvas import Plot
+from bootfit.report.plots.catalogue import foremost, main_first, plots_of
+from bootfit.report.plots.drawing import UNDRAWABLE, add_page, draw_on, drawing, figure_of, picture_of, sheet_of
+from bootfit.report.plots.wording import Wording
+from bootfit.schema.refusal import Refused, listing
+from bootfit.schema.results import Result
 
-MOST_FIGURES = 30  # on a page
+__all__ = ["Figures", "Wording", "figures_of", "on_axes", "pdf_pages", "save_plots"]
 
-_drawing = threading.Lock()  # matplotlib shares its fonts among threads
+_MOST_ON_A_SHEET = 18
 
 
 class Figures(list[Figure]):
@@ -35,63 +35,62 @@ class Figures(list[Figure]):
     def _repr_html_(self) -> str | None:
         if any(figure.canvas.manager for figure in self):  # pyplot shows its own
             return ""
-        return pictures_html([(str(figure.get_label()), _svg(figure)) for figure in self])
+        return plots_html(image_html(str(figure.get_label()), picture_of(figure, "svg")) for figure in self)
 
 
-def figures_of(result: Result, labels: Sequence[str] = ()) -> Figures:
+def figures_of(result: Result, wanted: Sequence[str], wording: Wording) -> Figures:
     """A program that has imported pyplot gets pyplot's figures, so that `plt.show()` shows them."""
-    plots = list(_plots(result))
-    known = [plot.label for plot in plots]
-    for label in labels:
-        if not any(_matches(name, label) for name in known):
-            raise KeyError(f"there is no plot {label!r}; {suggestion(label, known, 'plots')}")
     make = sys.modules["matplotlib.pyplot"].figure if "matplotlib.pyplot" in sys.modules else Figure
-    wanted = [plot for plot in plots if not labels or any(_matches(plot.label, label) for label in labels)]
-    return Figures(_drawn(plot, make) for plot in wanted)
+    return Figures(figure_of(plot, wording, make) for plot in plots_of(result, wanted))
 
 
-class Pictures(NamedTuple):
-    """The first plots by their labels, as SVG where they could be drawn."""
-
-    drawn: list[tuple[str, bytes]]
-    failed: list[str]
-    has_more: bool
-
-
-def pictures_of(result: Result) -> Pictures:
-    plots = list(itertools.islice(_plots(result), MOST_FIGURES + 1))
-    drawn, failed = [], []
-    for plot in plots[:MOST_FIGURES]:
-        with _drawing:
-            try:
-                drawn.append((plot.label, _svg(_drawn(plot, Figure))))
-            except (ValueError, OverflowError):  # figures near the largest double
-                failed.append(plot.label)
-    return Pictures(drawn, failed, len(plots) > MOST_FIGURES)
+def on_axes(result: Result, wanted: Sequence[str], wording: Wording, axes: Any) -> Figures:
+    """The plot with exactly that label, or else the foremost. A second axes takes the pulls or weights."""
+    above, *below = np.ravel(axes)
+    if len(wanted) > 1 or len(below) > 1:
+        raise ValueError("`ax` takes one plot: give one label, and one axes or a pair of them")
+    plots = _some(main_first(plots_of(result, wanted)))
+    plot = next((plot for plot in plots if plot.label in wanted), next((one for one in plots if one.is_main), plots[0]))
+    draw_on(plot, wording, above, below[0] if below else None)
+    return Figures([above.figure.figure])
 
 
-def _plots(result: Result) -> Iterator[Plot]:
-    if isinstance(result, Steps):
-        return iter(())
-    if isinstance(result, Average):
-        return average_plots(result)
-    return fit_plots(result) if isinstance(result, Fit) else selection_plots(result)
+def save_plots(result: Result, path: Path, wanted: Sequence[str], wording: Wording) -> None:
+    """A PDF has a page for each plot. In an SVG or a PNG they share a sheet."""
+    form, plots = plot_format(path), _some(main_first(plots_of(result, wanted)))
+    if len(wanted) == 1:
+        plots = [plot for plot in plots if plot.label in wanted] or plots
+    if form == "pdf":
+        with drawing(), PdfPages(path, metadata={"CreationDate": None}) as pages:
+            failed = pdf_pages(pages, plots, wording)
+        if failed:
+            warnings.warn(f"not drawn, as their numbers do not fit on an axis: {listing(failed)}", stacklevel=3)
+        return
+    if len(plots) > _MOST_ON_A_SHEET:
+        cause = f"{path} has {_MOST_ON_A_SHEET} of the {len(plots):,} plots; name those that you want, or write a PDF"
+        warnings.warn(cause, stacklevel=3)
+    try:
+        with drawing():
+            shown = foremost(plots, _MOST_ON_A_SHEET)
+            picture = picture_of(sheet_of(shown, wording) if len(shown) > 1 else figure_of(shown[0], wording), form)
+    except UNDRAWABLE:
+        raise Refused("the numbers of a plot do not fit on an axis", "plot") from None
+    path.write_bytes(picture)
 
 
-def _matches(name: str, label: str) -> bool:
-    return name == label or name.startswith(f"{label} ")
+def pdf_pages(pages: PdfPages, plots: Sequence[Plot], wording: Wording) -> list[str]:
+    """Gives the labels of those that could not be drawn."""
+    failed = []
+    for plot in plots:
+        try:
+            with drawing():
+                add_page(pages, figure_of(plot, wording))
+        except UNDRAWABLE:
+            failed.append(plot.label)
+    return failed
 
 
-@np.errstate(all="ignore")
-def _drawn(plot: Plot, make: Any) -> Figure:
-    figure: Figure = make(figsize=plot.size, layout="constrained")
-    figure.set_label(plot.label)
-    plot.draw(figure)
-    return figure
-
-
-def _svg(figure: Figure) -> bytes:
-    picture = io.BytesIO()
-    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):  # such as of a glyph that the font lacks
-        figure.savefig(picture, format="svg", dpi=150, metadata={"Date": None, "Creator": None})
-    return picture.getvalue()
+def _some(plots: list[Plot]) -> list[Plot]:
+    if not plots:
+        raise Refused("this result has nothing to plot", "plot")
+    return plots

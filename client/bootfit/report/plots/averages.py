@@ -1,64 +1,70 @@
-"""The plots of an average."""
+"""The plots of quantities in groups: of an average, or of a step's table."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 
-from matplotlib.figure import Figure
+from bootfit.report.plots.canvas import Canvas, Plot
+from bootfit.report.plots.fits import histogram_plots
+from bootfit.report.plots.style import GREY, colour, draw_points, floats, log_x, name_ticks, suits_log, whole_ticks
+from bootfit.schema.notation import plain
+from bootfit.schema.results import Group, StepGroup
 
-from bootfit.report.plots.style import GREY, Plot, colour, draw_points, finish, floats, log_x, name_ticks, suits_log
-from bootfit.report.plots.uncertainties import draw_histogram
-from bootfit.schema.notation import describe, plain
-from bootfit.schema.results import Average, Group
+Groups = Sequence[Group | StepGroup]
 
 _MOST_LINES = 40
 
 
-def average_plots(result: Average) -> Iterator[Plot]:
-    for name in result.names:
-        if len(result.groups) > 1:
-            yield Plot(f"groups {name}", partial(_draw_groups, result, name))
-        if any(group.quantities[name].binning for group in result.groups):
-            yield Plot(f"binning {name}", partial(_draw_binning, result, name))
-        estimate = result.groups[0].quantities[name]
-        if len(result.groups) == 1 and estimate.bootstrap and estimate.bootstrap.histogram.counts:
-            yield Plot(f"bootstrap {name}", partial(draw_histogram, name, estimate, "bootstrap"))
+def group_plots(groups: Groups, names: Sequence[str]) -> Iterator[Plot]:
+    for name in names:
+        own = [group for group in groups if name in group.quantities]
+        if len(own) > 1:
+            yield Plot(f"groups {name}", partial(_draw_groups, own, name))
+        if any(group.quantities[name].binning for group in own):
+            yield Plot(f"binning {name}", partial(_draw_binning, own, name))
+        if len(own) == 1:
+            yield from histogram_plots({name: own[0].quantities[name]})
 
 
-def _draw_groups(result: Average, name: str, figure: Figure) -> None:
+def _draw_groups(groups: Groups, name: str, canvas: Canvas) -> None:
     """Against the key with the most values, with a line for each value of the others."""
-    axes = figure.subplots()
-    values = {key: list(dict.fromkeys(group.key[key] for group in result.groups)) for key in result.groups[0].key}
+    axes = canvas.axes
+    values = {key: list(dict.fromkeys(group.key[key] for group in groups)) for key in groups[0].key}
     along = max(reversed(values), key=lambda key: len(values[key]))
     labelled = isinstance(values[along][0], str)
     places = {value: place if labelled else value for place, value in enumerate(values[along])}
-    lines: dict[str, list[Group]] = defaultdict(list)
-    for group in result.groups:
-        lines[describe({key: value for key, value in group.key.items() if key != along})].append(group)
+    lines: dict[tuple[tuple[str, float | str], ...], list[Group | StepGroup]] = defaultdict(list)
+    for group in groups:
+        lines[tuple(one for one in group.key.items() if one[0] != along and len(values[one[0]]) > 1)].append(group)
     if len(lines) > _MOST_LINES:
-        lines = {"": result.groups}
-    legend = []
-    for index, (label, groups) in enumerate(lines.items()):
-        x = floats(places[group.key[along]] for group in groups)
-        y, errors = (floats(getattr(group.quantities[name], field) for group in groups) for field in ("value", "error"))
-        marks = draw_points(axes, x, y, errors, index, len(lines))
-        if label:
-            legend.append((marks, label))
-            axes.plot(x, y, color=colour(index, len(lines)), linewidth=0.6 * (not labelled))
-    if suits_log(floats(group.quantities[name].value for group in result.groups), 30):
+        lines = {(): list(groups)}
+    count = canvas.earlier_series + len(lines)
+    for index, (key, own) in enumerate(lines.items(), canvas.earlier_series):
+        x = floats(places[group.key[along]] for group in own)
+        y, errors = (floats(getattr(group.quantities[name], field) for group in own) for field in ("value", "error"))
+        marks = draw_points(axes, x, y, errors, index, count)
+        if key:
+            canvas.legend.append((marks, canvas.wording.place(dict(key))))
+            axes.plot(x, y, color=colour(index, count), linewidth=0.6 * (not labelled))
+    heights = floats(group.quantities[name].value for group in groups)
+    lost = int((heights <= 0).sum())  # as in the noisy tail of a correlator
+    is_log = suits_log(heights[heights > 0], 1e4 if lost else 30) and lost <= len(heights) / 4
+    if is_log:
         axes.set_yscale("log")
+        axes.set_ylim(heights[heights > 0].min() / 3 if lost else None)
     if labelled:
-        name_ticks(axes, list(map(plain, values[along])))
+        name_ticks(axes, list(map(plain, values[along])), canvas.wording.value)
     elif suits_log(floats(values[along]), 8):
         log_x(axes)
-    finish(axes, along, name, legend)
+    else:
+        whole_ticks(axes, floats(values[along]))
+    canvas.finish(along, canvas.name(name), f"not shown: {lost} at or below zero" if is_log and lost else "")
 
 
-def _draw_binning(result: Average, name: str, figure: Figure) -> None:
+def _draw_binning(groups: Groups, name: str, canvas: Canvas) -> None:
     """With several groups, each error is divided by the one reported, so that they share an axis."""
-    axes = figure.subplots()
-    groups = result.groups[:: -(-len(result.groups) // 12)]
-    several, legend = len(result.groups) > 1, []
+    axes, legend = canvas.axes, canvas.legend
+    several, groups = len(groups) > 1, groups[:: -(-len(groups) // 8)]
     for index, group in enumerate(groups):
         estimate = group.quantities[name]
         if not (estimate.binning and estimate.error):
@@ -66,11 +72,11 @@ def _draw_binning(result: Average, name: str, figure: Figure) -> None:
         unit, shade = estimate.error if several else 1.0, colour(index, len(groups))
         errors = floats(one.error for one in estimate.binning) / unit
         (line,) = axes.plot([one.bin for one in estimate.binning], errors, ".-", color=shade, linewidth=1)
-        (used,) = axes.plot(group.bin, estimate.error / unit, "o", color=shade, mfc="none", markersize=9)
-        legend.append((line, describe(group.key)) if several else (used, "the bin used"))
+        (used,) = axes.plot(group.bin or 1, estimate.error / unit, "o", color=shade, mfc="none", markersize=9)
+        legend.append((line, canvas.wording.place(group.key)) if several else (used, "the bin used"))
         if len(legend) == 1:
             axes.axhline(estimate.error / unit, color=GREY, linewidth=0.5)
     axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
     if legend:
         log_x(axes)
-    finish(axes, "rows in a bin", f"error of {name}" + " / reported" * several, legend)
+    canvas.finish("rows in a bin", f"error of {canvas.name(name)}" + " / reported" * several)

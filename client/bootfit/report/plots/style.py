@@ -1,14 +1,14 @@
-"""What the plots share."""
+"""The colours, marks and scales that the plots share."""
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps, ticker
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
-from bootfit.report.grid import printable
+from bootfit.report.typesetting import width_of
+from bootfit.schema.results import Curve
 from bootfit.schema.table import Floats
 
 BLUE, ORANGE, GREY = "#0b62a4", "#d55e00", "#6b7685"
@@ -16,19 +16,7 @@ MANY_POINTS = 2000  # beyond which they are drawn as pixels, to keep a page smal
 
 _COLOURS = (BLUE, ORANGE, "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#333333")  # told apart by the colour-blind
 _MARKERS = "os^Dv<>"
-_MOST_IN_A_LEGEND = 12
-
-
-class Plot(NamedTuple):
-    label: str
-    draw: Callable[[Figure], None]
-    size: tuple[float, float] = (4.2, 3.1)  # inches
-
-
-def literal(text: str, most: int = 50) -> str:
-    """Users' text, which matplotlib must not take for mathematics."""
-    text = printable(text).replace("\n", " ")
-    return (text if len(text) <= most else text[: most - 1] + "…").replace("$", r"\$")
+_FAINT: dict[str, Any] = {"alpha": 0.35, "markerfacecolor": "w", "zorder": 1.5}
 
 
 def floats(values: Iterable[float | str | None]) -> Floats:
@@ -39,19 +27,41 @@ def colour(index: int, count: int) -> Any:
     return _COLOURS[index] if count <= len(_COLOURS) else colormaps["viridis"](0.9 * index / (count - 1))
 
 
-def draw_points(axes: Axes, x: Floats, y: Floats, errors: Floats | None, index: int = 0, count: int = 1) -> Any:
-    dense = len(x) > 150
+def draw_points(
+    axes: Axes,
+    x: Floats,
+    y: Floats,
+    errors: Floats | None,
+    index: int = 0,
+    count: int = 1,
+    *,
+    x_errors: Floats | None = None,
+    faint: bool = False,
+    crowd: int = 0,
+) -> Any:
+    """`crowd` is the number of points on the whole plot, if these are only some."""
+    crowd = max(crowd, len(x))
+    dense, has_bars = crowd > 150, crowd <= MANY_POINTS
     return axes.errorbar(
         x,
         y,
-        None if len(x) > MANY_POINTS else errors,
+        np.abs(errors) if has_bars and errors is not None else None,
+        x_errors if has_bars else None,
         fmt="." if dense else _MARKERS[index % len(_MARKERS)],
         color=colour(index, count),
-        markersize=2 if dense else 4,
+        markersize=3 if dense else 4,
         elinewidth=0.4 if dense else 1,
         capsize=0 if dense else 2,
-        rasterized=len(x) > MANY_POINTS,
+        rasterized=not has_bars,
+        **(_FAINT if faint else {}),
     )
+
+
+def draw_curve(axes: Axes, curve: Curve, shade: Any, *, on_top: bool = False) -> Any:
+    """With its one-sigma band. Gives the artists for a legend."""
+    value, error = floats(curve.value), floats(curve.error)
+    (line,) = axes.plot(curve.x, value, color=shade, linewidth=1.2, zorder=3 if on_top else 1.8)
+    return axes.fill_between(curve.x, value - error, value + error, color=shade, alpha=0.22, linewidth=0), line
 
 
 def suits_log(values: Floats, least_ratio: float) -> bool:
@@ -76,31 +86,16 @@ def log_x(axes: Axes) -> None:
         axes.xaxis.set_minor_formatter(ticker.NullFormatter())
 
 
-def name_ticks(axes: Axes, names: Sequence[str]) -> None:
+def whole_ticks(axes: Axes, x: Floats) -> None:
+    """Time slices and sizes get no ticks between them."""
+    if axes.get_xscale() == "linear" and (x == np.round(x)).all():
+        axes.xaxis.set_major_locator(ticker.MaxNLocator(7, integer=True, steps=(1, 2, 5, 10)))
+
+
+def name_ticks(axes: Axes, names: Sequence[str], write: Callable[[str, int], str]) -> None:
     step = -(-len(names) // 16)
-    slanted = sum(map(len, names[::step])) > 36
-    shown = [literal(name, 24) for name in names[::step]]
-    axes.set_xticks(range(0, len(names), step), shown, rotation=40 * slanted, ha="right" if slanted else "center")
+    shown = [write(name if len(name) <= 60 else name[:59] + "…", 30) for name in names[::step]]
+    slanted = len(shown) * max(map(width_of, shown)) > 40
+    slant: dict[str, Any] = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if slanted else {}
+    axes.set_xticks(range(0, len(names), step), shown, usetex=False, parse_math=True, **slant)
     axes.set_xlim(-0.5, len(names) - 0.5)
-
-
-def finish(axes: Axes, x: str, y: str, legend: Sequence[tuple[Any, str]] = (), corner: Any = "best") -> None:
-    axes.set_xlabel(literal(x), usetex=False)
-    axes.set_ylabel(literal(y, 36), usetex=False)
-    axes.tick_params(which="both", direction="in", top=True, right=True, labelsize=9)
-    if axes.get_xscale() == "linear" and isinstance(axes.xaxis.get_major_locator(), ticker.AutoLocator):
-        axes.locator_params(axis="x", nbins=5)
-    if legend := legend[:: max(1, -(-len(legend) // _MOST_IN_A_LEGEND))]:
-        # A label that begins with an underscore would be left out.
-        labels = [f" {literal(label, 30)}" for _, label in legend]
-        box = axes.legend(
-            [handle for handle, _ in legend],
-            labels,
-            loc=corner,
-            fontsize=8,
-            framealpha=0.7,
-            edgecolor="none",
-            ncols=1 + (len(legend) > 6),
-        )
-        for text in box.get_texts():
-            text.set_usetex(False)

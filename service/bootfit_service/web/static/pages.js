@@ -20,7 +20,7 @@ async function keepLive(region) {
     region.classList.toggle("stale", away);
     if (away) continue;
     const fresh = (await pageOf(response)).querySelector("[data-live]");
-    if (!fresh) return location.reload(); // the job has ended, or the visit has
+    if (!fresh) return location.reload(); // the job has ended, or the session has
     showLocalTimes(fresh);
     if (fresh.innerHTML !== region.innerHTML) region.replaceChildren(...fresh.childNodes);
   }
@@ -63,6 +63,15 @@ function readAsChosen(form) {
   }
 }
 
+// The caret, and no selection, which the first key would wipe out.
+function goToMistake(editor) {
+  const lines = editor.value.split("\n");
+  const end = lines.slice(0, editor.dataset.line).join("\n").length;
+  editor.setSelectionRange(end, end);
+  editor.scrollTop = (editor.dataset.line / lines.length) * editor.scrollHeight - editor.clientHeight / 2;
+}
+
 showLocalTimes(document);
+document.querySelectorAll("textarea[data-line]").forEach(goToMistake);
 document.querySelectorAll("[data-live]").forEach(keepLive);
 document.querySelectorAll("#new-job").forEach(readAsChosen);

@@ -20,7 +20,7 @@ _SIGN_IN = "web.visits.sign_in"
 routes = APIBlueprint("visits", __name__, enable_openapi=False)
 
 
-def require_visit() -> Response | None:
+def require_session() -> Response | None:
     """Runs before every page, so that a new one is closed, and its forms checked, unless it is listed as open."""
     if request.endpoint in _OPEN:
         return None
@@ -50,7 +50,7 @@ def sign_in() -> Response:
         wanted = request.args.get("next", "")
         is_own_page = re.fullmatch(r"/(?![/\\])[^\x00-\x20]*", wanted)
         return _with_cookie(redirect(wanted if is_own_page else url_for("web.jobs.listed"), 303), secret)
-    g.secret = g.secret or secrets.token_urlsafe(32)  # of no visit, but good for this form
+    g.secret = g.secret or secrets.token_urlsafe(32)  # of no session, but good for this form
     refused = request.method == "POST"
     return _with_cookie(
         make_response(render_template("login.html", refused=refused), 401 if refused else 200), g.secret

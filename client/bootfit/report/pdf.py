@@ -1,0 +1,63 @@
+"""A report as a PDF: the printed result, and then a page for each plot."""
+
+import io
+import textwrap
+from collections.abc import Iterator
+
+from matplotlib.backends.backend_pdf import PdfPages
+from matplotlib.figure import Figure
+
+from bootfit.report.grid import printable
+from bootfit.report.plots import pdf_pages
+from bootfit.report.plots.catalogue import MOST_IN_A_REPORT, foremost, plots_of
+from bootfit.report.plots.drawing import add_page, drawing
+from bootfit.report.plots.wording import Wording
+from bootfit.report.provenance import facts_of, spec_text, title_of
+from bootfit.report.text import diagnostics_text, quotes_text, tables_text
+from bootfit.schema.results import Result
+
+_PAGE, _MARGIN = (595, 842), 45  # A4, in points
+_CHARACTER, _LINE = 0.602, 1.4  # of the font's size
+_NARROWEST, _WIDEST = 100, 170  # characters
+_MOST_LINES = 3000
+
+
+def report_pdf(result: Result, title: str | None, wording: Wording) -> bytes:
+    plots = plots_of(result)
+    shown = foremost(plots, MOST_IN_A_REPORT)
+    parts = [printable(title or title_of(result)), diagnostics_text(result) or "No diagnostic was raised."]
+    parts += [_at_most(tables_text(result, with_quotes=False)), _at_most(quotes_text(result))]
+    if origin := result.provenance:
+        facts = [*(f"{term}: {fact}" for term, fact in facts_of(origin).items()), *spec_text(origin.spec).split("\n")]
+        parts.append("\n".join(textwrap.fill(printable(fact), _NARROWEST, subsequent_indent="    ") for fact in facts))
+    if len(shown) < len(plots):
+        parts.append(f"Of {len(plots):,} plots, {len(shown)} follow. `--plot all.pdf` writes them all.")
+    written = io.BytesIO()
+    with drawing(), PdfPages(written, metadata={"CreationDate": None}) as pages:
+        for page in _text_pages("\n\n".join(filter(None, parts))):
+            add_page(pages, page)
+        if failed := pdf_pages(pages, shown, wording):
+            cause = printable(f"Not drawn, as their numbers do not fit on an axis: {', '.join(failed)}.")
+            add_page(pages, next(_text_pages(cause)))
+    return written.getvalue()
+
+
+def _at_most(text: str) -> str:
+    lines = text.split("\n")
+    rest = [f"({len(lines) - _MOST_LINES:,} more lines are left out)"] * (len(lines) > _MOST_LINES)
+    return "\n".join(lines[:_MOST_LINES] + rest)
+
+
+def _text_pages(text: str) -> Iterator[Figure]:
+    """The type is made small enough for the widest table, as far as it stays legible."""
+    lines = text.split("\n")
+    columns = min(max(_NARROWEST, *map(len, lines)), _WIDEST)
+    lines = [part for line in lines for part in textwrap.wrap(line, columns, subsequent_indent="    ") or [""]]
+    size = (_PAGE[0] - 2 * _MARGIN) / (_CHARACTER * columns)
+    at_once = int((_PAGE[1] - 2 * _MARGIN) / (_LINE * size))
+    for first in range(0, len(lines), at_once):
+        page = Figure(figsize=(_PAGE[0] / 72, _PAGE[1] / 72))
+        for number, line in enumerate(lines[first : first + at_once], 1):
+            place = _MARGIN / _PAGE[0], 1 - (_MARGIN + number * _LINE * size) / _PAGE[1]
+            page.text(*place, line, family="DejaVu Sans Mono", size=size, parse_math=False, usetex=False)
+        yield page
