@@ -1,14 +1,17 @@
-import json
-
 import pytest
 
 from benchmarks.site import eventually
 from bootfit import JobCancelled
+from bootfit.schema.checks import check_spec
+from bootfit.schema.limits import Limits
+from bootfit.schema.specs import parse_spec
+from bootfit.schema.wire import Submission
 from bootfit.tables import from_arrays
 from bootfit_stats.stages import Stage
-from bootfit_stats.steps.job import analyse
+from bootfit_stats.steps.job import Prepared, analyse
+from bootfit_store import accounts, submissions
 from bootfit_worker.chunking import cut
-from tests.service.processes import ENDLESS, FIT, LONG, Service, findings, raw_data
+from tests.service.processes import ENDLESS, FIT, LONG, Service, database_of, findings, raw_data
 from tests.stats.test_scans import two_dips
 
 EVERY_KIND = [
@@ -57,15 +60,22 @@ def test_another_seed_gives_other_replicas_and_the_same_fit(service, dataset, fi
     assert one.bootstrap.error != two.bootstrap.error
 
 
-def test_a_job_restarts_from_a_lower_minimum_and_keeps_none_of_the_first_replicas(service):
-    spec = {"kind": "fit", "model": "exp(-(x - m)^2)", "x": "x", "y": "y", "sigma": "err", "parameters": {"m": 1.3}}
-    spec |= {"profile": {}, "simulate": {"replicas": 50_000}}
-    result = service.client.submit(spec, two_dips()).result()
-    assert [chunk.step for chunk in result.provenance.chunks].count("finish") == 2
-    assert json.loads(findings(result))["parameters"]["m"]["simulate"]["histogram"]["counts"] == (
-        analyse(spec, from_arrays(two_dips())).parameters["m"].simulate.histogram.counts
+def test_a_job_restarts_from_a_lower_minimum_and_keeps_none_of_the_first_replicas(service, monkeypatch):
+    """The search finds this minimum by itself, so the job is handed the checkpoint of a search that missed it."""
+    spec, table = (
+        {"kind": "fit", "model": "exp(-(x - m)^2)", "x": "x", "y": "y", "sigma": "err"},
+        from_arrays(two_dips()),
     )
-    assert result.parameters["m"].value < 0
+    stuck = Prepared(check_spec(parse_spec(spec | {"parameters": {"m": {"min": 0.5}}}), table.headings), table)
+    monkeypatch.setattr(submissions, "_ADD_JOB", submissions._ADD_JOB.values(checkpoint=stuck.checkpoint))
+    spec |= {"profile": {}, "simulate": {"replicas": 200_000}}
+    with database_of(service) as database:
+        user = accounts.user_with(database, service.token)
+        job = service.client.job(submissions.submit(database, Submission(spec=spec), user, Limits(), table=table).id)
+    result, direct = job.result(timeout=180).parameters["m"], analyse(spec, table).parameters["m"]
+    assert [chunk.step for chunk in job.result().provenance.chunks].count("finish") == 2
+    assert (result.value, result.simulate.bias) == pytest.approx((direct.value, direct.simulate.bias), abs=1e-4)
+    assert result.value < 0
 
 
 def test_other_jobs_pass_a_long_one_and_cancelling_stops_it(service, dataset):
