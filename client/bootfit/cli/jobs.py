@@ -58,7 +58,7 @@ def show(job_id: str, wait: bool, output: Output) -> None:
         job = client.job(job_id)
         status = job.status()
         print_link(job)
-        if wait or status.state in ENDED or output.report or output.as_csv or output.as_latex:
+        if wait or status.state in ENDED or output.needs_result:
             print_result(job, output)
         else:
             click.echo(status.model_dump_json(indent=2) if output.as_json else f"Job {status.id} is {_state(status)}.")
