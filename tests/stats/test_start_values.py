@@ -51,6 +51,22 @@ def test_a_rival_minimum_is_reported():
     assert any(one.code == "other_minimum" and "m = -3" in one.message for one in result.diagnostics)
 
 
+@pytest.mark.parametrize("points", [400, 3000])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_second_peak_that_starts_on_the_weaker_of_two_faint_lines_is_moved(points, seed):
+    def lines(x):
+        return sum(height * np.exp(-(((x - m) / 0.8) ** 2)) for m, height in ((20, 40), (48, 120), (77, 72))) / np.sqrt(
+            points
+        )
+
+    data = noisy(lines, np.linspace(0, 100, points), 0.6, seed) | {"err": 1}
+    result = fit(
+        data, "A*exp(-((x - m)/s)^2) + B*exp(-((x - n)/u)^2) + c", parameters={"m": 20, "s": 0.8, "n": 48, "u": 0.8}
+    )
+    assert [result.parameters[name].value for name in "mn"] == pytest.approx([77, 48], abs=0.5)
+    assert "other_minimum" in codes(result)
+
+
 def test_a_large_problem_is_searched_on_part_of_its_points():
     wave = noisy(lambda x: np.sin(7.3 * x + 1), np.linspace(0, 50, 20_000), 0.5)
     assert values(fit(wave, "A*sin(w*x + p)"))[1] == pytest.approx(7.3, abs=0.002)

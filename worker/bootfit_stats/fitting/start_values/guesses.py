@@ -45,6 +45,11 @@ class Guesses:
         self._axes = [_Axis(values) for values in x]
         self._y = _Axis(y)
         self.is_periodic = any(self._roles[unknown.stem].is_periodic for unknown in self._unknowns)
+        # For each non-linear parameter, whether it is a position or a period.
+        own = [parts[unknown.stem] for unknown in self._unknowns]
+        self.has_many_minima = np.array(
+            [(one.is_shift or one.is_periodic) and one.powers.any() for one in own], np.bool_
+        )
         self._spans = np.array([*(axis.span for axis in self._axes), self._y.reach])
 
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
@@ -63,9 +68,7 @@ class Guesses:
         shapes, count = self._model.nonlinear, fresh.shape[1]
         kept = np.ones(fresh.shape, dtype=np.bool_)
         kept[shapes] = rng.random((len(shapes), count)) > rng.uniform(-1, 2.5, count) / len(shapes)
-        # It is positions and periods that have many minima.
-        parts = [self._roles[unknown.stem] for unknown in self._unknowns]
-        odds = np.array([3.0 if (role.is_shift or role.is_periodic) and role.powers.any() else 1.0 for role in parts])
+        odds = np.where(self.has_many_minima, 3.0, 1.0)
         kept[rng.choice(shapes, count, p=odds / odds.sum()), np.arange(count)] = False
         return np.where(kept, parents, fresh)
 

@@ -8,9 +8,11 @@ from bootfit_stats.arrays import Flags, Floats, Indices
 from bootfit_stats.fitting.problem.least_squares import Problem
 from bootfit_stats.fitting.solvers.batch import FastSolver, Fits
 from bootfit_stats.fitting.start_values.guesses import Guesses
+from bootfit_stats.kernels.lanes import WIDTH
 
 ITERATIONS = 25
 _PARENTS = 4
+_SWEPT_PLACES = 400
 _ROUND_COST = 5e5  # nanoseconds that a round spends outside the kernels
 
 
@@ -89,3 +91,21 @@ def search(problem: Problem, guesses: Guesses, rng: np.random.Generator, budget:
         if quiet >= effort.patience:
             break
     return found
+
+
+def sweep(problem: Problem, guesses: Guesses, rng: np.random.Generator, budget: float, known: Floats) -> Found:
+    """Move each position or period alone through its range, and go downhill from the deepest dips on the way.
+
+    That finds a lower minimum beside a known one in far fewer guesses. The first descent is from the `known` values.
+    """
+    swept, solver = problem.model.nonlinear[guesses.has_many_minima], FastSolver(problem, absolute=0, relative=1e-9)
+    wanted = max(_SWEPT_PLACES, 12 * len(problem.y) if guesses.is_periodic else 0)
+    count = min(wanted, max(16, int(budget / problem.iteration_cost / len(swept))))
+    starts = np.tile(known[:, None, None], (1, len(swept), count))
+    starts[swept, np.arange(len(swept))] = np.sort(guesses.draw(rng, count)[swept], axis=1)
+    starts = starts.reshape(len(known), -1)
+    chi2 = solver.minimise(Fits(starts), 1).chi2
+    dips = 1 + np.flatnonzero((chi2[1:-1] < chi2[:-2]) & (chi2[1:-1] <= chi2[2:]))
+    deepest = dips[np.argsort(chi2[dips], kind="stable")[: WIDTH - 1]]
+    batch = solver.minimise(Fits(np.column_stack([known, starts[:, deepest]])), ITERATIONS)
+    return Found(batch.values, batch.chi2, batch.converged & ~batch.singular)

@@ -11,12 +11,13 @@ from bootfit_stats.fitting.solvers.batch import FastSolver, Fits
 from bootfit_stats.fitting.start_values.dimensions import Role
 from bootfit_stats.fitting.start_values.groups import DESCENTS, DRAWS, search_groups
 from bootfit_stats.fitting.start_values.guesses import Guesses
-from bootfit_stats.fitting.start_values.search import ITERATIONS, Effort, Found, search
+from bootfit_stats.fitting.start_values.search import ITERATIONS, Effort, Found, search, sweep
 from bootfit_stats.fitting.start_values.simpler import carried, thinned
 
 # In nanoseconds of estimated work.
 _BUDGET = 1e9
-_BRIEF_BUDGET = 1.5e7
+_BRIEF_BUDGET = 8e6
+_SWEEP_BUDGET = 2e8
 
 _FINALISTS = 6
 _MOST_SEARCHED_TOGETHER = 6  # non-linear unknowns, where some are members of a `per` parameter
@@ -43,6 +44,10 @@ def promising_starts(
     )
     finalists = _finalists(small, found, guesses, is_exact and small is problem, briefly and not tied)
     starts = [carried(values, small.model, model) for values in finalists]
+    if known is not None and not tied and guesses.has_many_minima.any():
+        # On all of the points, since a weak peak is lost in a part of them.
+        whole = guesses if small is problem else Guesses(model, parts, problem.points.x.values(), problem.points.y)
+        starts += _finalists(problem, sweep(problem, whole, rng, _SWEEP_BUDGET, known), whole, is_exact, True)
     if not columns:
         return starts
 
