@@ -17,7 +17,7 @@ from bootfit.report.markup import summary_html
 from bootfit.report.methods import methods_text
 from bootfit.report.quotes import Quote, quotes_of
 from bootfit.schema.refusal import BootfitError
-from bootfit.schema.results import Average, Fit, Provenance, Selection, Steps
+from bootfit.schema.results import Average, Fit, Matrix, Provenance, Selection, Steps
 from bootfit.tables.result_rows import Row, rows_of
 
 if TYPE_CHECKING:
@@ -143,11 +143,16 @@ class FitResult(_Presented, Fit):
             return parameters.index(name if name in parameters else name.partition("[")[0])
 
         places = sorted(range(len(self.names)), key=lambda place: rank(self.names[place]))
+
+        def reordered(matrix: Matrix) -> Matrix:
+            """That of a very large fit is left out."""
+            return matrix and [[matrix[row][column] for column in places] for row in places]
+
         changes = {
             "parameters": {name: self.parameters[name] for name in sorted(self.parameters, key=rank)},
             "names": [self.names[place] for place in places],
-            "covariance": [[self.covariance[row][column] for column in places] for row in places],
-            "correlation": [[self.correlation[row][column] for column in places] for row in places],
+            "covariance": reordered(self.covariance),
+            "correlation": reordered(self.correlation),
         }
         return self.model_copy(update=changes)
 

@@ -23,11 +23,14 @@ CROSSING_SPEC = {
 }
 
 
-def result_of(spec, data):
+def provenance_of(spec):
     now = datetime(2026, 1, 1, tzinfo=UTC)
     origin = {"job": "1", "dataset": "2", "sha256": "3", "files": [], "seed": 0, "user": "tester", "chunks": []}
-    origin |= {"submitted_at": now, "finished_at": now, "versions": {"bootfit": "1.0"}}
-    origin["spec"] = parse_spec(spec).model_dump(mode="json")
+    return origin | {"submitted_at": now, "finished_at": now, "versions": {"bootfit": "1.0"}, "spec": spec}
+
+
+def result_of(spec, data):
+    origin = provenance_of(parse_spec(spec).model_dump(mode="json"))
     return AnyResult.model_validate(analyse(spec, table_of(data)).model_dump() | {"provenance": origin}).root
 
 

@@ -58,3 +58,11 @@ def test_rows_go_by_step_and_are_the_last_steps_unless_one_is_named():
 def test_names_are_typeset_in_latex_and_html():
     assert r"$T_{\mathrm{c}}$ & $" in crossings().to_latex(step="limit")
     assert "<var>T</var><sub>c</sub>" in crossings()._repr_html_()
+
+
+def test_a_fit_without_its_matrices_is_shown():
+    result = result_of(LINE_FIT | {"model": "a + b*x + c*x^2"}, LINE)
+    bare = result.model_copy(update={"covariance": [], "correlation": []}).in_order(["c", "b", "a"])
+    assert (bare.names, bare.correlation) == (["c", "b", "a"], [])
+    assert "correlation" not in str(bare)
+    assert [figure.get_label() for figure in bare.plot()] == ["fit"]

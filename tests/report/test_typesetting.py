@@ -36,6 +36,7 @@ FORMULAS = st.recursive(
         ("a * 2", r"a \cdot 2"),
         ("exp(-E0*t)^2", r"(\mathrm{e}^{-E_{0}\,t})^{2}"),
         ("binder", None),
+        ("time (s)", None),
         ("`50% {` + a", None),
     ],
 )

@@ -116,7 +116,7 @@ def _text(result: Result, output: Output) -> str:
 def _write_plots(result: Result, path: Path, output: Output, labels: dict[str, str]) -> None:
     wanted = list(output.figures)
     if step := output.step:
-        wanted = [one if one.startswith(f"{step} ") else f"{step} {one}" for one in wanted] or [step]
+        wanted = [one if f"{one} ".startswith(f"{step} ") else f"{step} {one}" for one in wanted] or [step]
     with warnings.catch_warnings(record=True, action="always", category=UserWarning) as notes:
         try:
             result.save_plots(path, *wanted, labels=labels, title=output.title)

@@ -32,7 +32,8 @@ def blocks_of(result: Result, step: str | None = None) -> list[Block]:
 def step_blocks(result: Result, step: str, *, is_detailed: bool) -> list[Block]:
     table, keys = step_named(result, step), keys_of(result, step)
     source = f" from {', '.join(keys['from'])}" if keys and not keys.get("rows") else ""
-    heading = Heading(f"{step}: {table.kind}{source}, {counted(len(table.groups), 'row')}")
+    count = sum(bool(group.quantities or group.reweighted or group.fit or group.selection) for group in table.groups)
+    heading = Heading(f"{step}: {table.kind}{source}, {counted(count, 'row')}")
     if table.kind in ("fit", "select"):
         return [heading, *_fitted(table, keys, is_detailed), *_roles(keys)]
     if table.kind == "reweight":

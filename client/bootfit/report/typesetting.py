@@ -26,6 +26,7 @@ _GREEK_LETTERS = {name: letter for letter, name in GREEK_NAMES.items()}
 _LETTER = "|".join([*_GREEK_LETTERS, *GREEK_NAMES, "[A-Za-z]"])
 _SYMBOL = re.compile(rf"({_LETTER})(?:_({_LETTER}|[A-Za-z0-9]+)|([0-9]+)|((?<=[A-Z])[cvxy]|(?<=[ghkpq])c))?")
 _WORD = re.compile(r"[A-Za-z][A-Za-z0-9_]*")
+_UNIT = re.compile(r"\w\s+\(")  # as in "time (s)", which is no call
 _RELATIONS = {"<": "<", ">": ">", "<=": r"\leq", ">=": r"\geq", "==": "=", "!=": r"\neq"}
 _BESSEL = {"besselj": "J", "bessely": "Y", "besseli": "I", "besselk": "K"}
 _RELATION, _SUM, _QUOTIENT, _PRODUCT, _POWER, _ATOM = range(6)  # how tightly each holds together
@@ -59,7 +60,7 @@ def symbol_of(name: str) -> Symbol | None:
 
 def terms_of(text: str, symbols: Mapping[str, str] | None = None) -> list[str] | None:
     """The terms of a sum with their signs, between which a line may break. `symbols` has TeX for some names."""
-    if len(text) > _LONGEST:
+    if len(text) > _LONGEST or _UNIT.search(text):
         return None
     try:
         root = read(text, "").root

@@ -64,7 +64,8 @@ class Canvas:
             return 0.0
         entries = self.legend[:: -(-len(self.legend) // _MOST_IN_A_LEGEND)]
         widths = [_LEGEND_SIZE * (3.2 + _CHARACTER * max(map(width_of, text.split("\n")))) for _, text in entries]
-        rows = next(rows for rows in range(1, len(entries) + 1) if self._fits(widths, rows) or rows == len(entries))
+        room = self._width - 2 * _CHARACTER * _LEGEND_SIZE * width_of(_corner_text(self.axes))
+        rows = next((rows for rows in range(1, len(entries)) if _legend_width(widths, rows) <= room), len(entries))
         columns = -(-len(entries) // rows)
         box = self.axes.legend(
             [handle for handle, _ in entries],
@@ -86,9 +87,6 @@ class Canvas:
         breaks = sorted(text.count("\n") for _, text in entries)[-rows:]
         return _LINE * _LEGEND_SIZE * (rows + sum(breaks))
 
-    def _fits(self, widths: Sequence[float], rows: int) -> bool:
-        return sum(max(widths[at : at + rows]) for at in range(0, len(widths), rows)) <= self._width
-
 
 class Plot(NamedTuple):
     label: str
@@ -101,6 +99,17 @@ class Plot(NamedTuple):
     def size(self) -> tuple[float, float]:
         width, height = LARGE if self.is_main else SMALL
         return width, height + 0.6 * (self.has_strip and not self.is_main)
+
+
+def _legend_width(widths: Sequence[float], rows: int) -> float:
+    return sum(max(widths[at : at + rows]) for at in range(0, len(widths), rows))
+
+
+def _corner_text(axes: Axes) -> str:
+    """The power of ten that stands above the vertical axis, beside the legend."""
+    formatter = axes.yaxis.get_major_formatter()
+    formatter.set_locs(list(axes.get_yticks()))
+    return formatter.get_offset().replace("\\mathdefault", "")
 
 
 def _set_ticks(axes: Axes) -> None:

@@ -79,7 +79,8 @@ def quality_text(fit: Fit | CandidateFit, keys: Keys) -> str:
     if fit.q is None or fit.chi2 is None:
         return ""
     name = "deviance" if has_counts(keys) else r"$\chi^2$"
-    return f"{name}/ndof = {number(f'{fit.chi2:.4g}')}/{fit.ndof},  $Q$ = {number(f'{fit.q:.2g}')}"
+    chi2 = f"{fit.chi2:.0f}" if 1e3 <= fit.chi2 < 1e8 else f"{fit.chi2:.4g}"
+    return f"{name}/ndof = {number(chi2)}/{fit.ndof},  $Q$ = {number(f'{fit.q:.2g}')}"
 
 
 def _share_x(fit: Fit) -> bool:
@@ -90,7 +91,7 @@ def _variable(name: str, keys: Keys, canvas: Canvas) -> str:
     """A variable that is only called x goes by its column or formula."""
     given = keys.get("x")
     is_stand_in = name == "x" and isinstance(given, Mapping) and name not in canvas.wording.labels
-    return str(given.get(name, name)).strip("`") if is_stand_in and isinstance(given, Mapping) else name
+    return str(given.get(name, name)) if is_stand_in and isinstance(given, Mapping) else name
 
 
 def _draw_fit(fit: Fit, keys: Keys, part: str | None, marks: Sequence[Mark], canvas: Canvas) -> None:

@@ -24,7 +24,7 @@ _CROWDED = 0.15  # of the curves' range: marks that lie closer together get a pl
 def steps_plots(result: Steps) -> Iterator[Plot]:
     for step, table in result.steps.items():
         for plot in _plots_of_step(result, step, table):
-            yield plot._replace(label=f"{step} {plot.label}".rstrip(), step=step)
+            yield plot._replace(label=step if plot.label == step else f"{step} {plot.label}", step=step)
 
 
 def _plots_of_step(result: Steps, step: str, table: StepTable) -> Iterator[Plot]:
@@ -36,9 +36,10 @@ def _plots_of_step(result: Steps, step: str, table: StepTable) -> Iterator[Plot]
     curves = [(group.key, group.fit.curves[0]) for group in fitted if group.fit and len(group.fit.curves) == 1]
     marks = _marks(result, step, step, curves)
     if len(fitted) == 1:
-        yield from _plots_of_group(fitted[0], keys, marks)
+        for plot in _plots_of_group(fitted[0], keys, marks):
+            yield plot._replace(draw=partial(_draw_in_group, plot, fitted[0].key))
         return
-    if fitted and not keys.get("parts") and all(_has_curves(group) for group in fitted):
+    if fitted and all(_has_curves(group) for group in fitted):
         shown = fitted[:: -(-len(fitted) // _MOST_GROUPS_TOGETHER)]
         note = f"{len(shown)} of the {len(fitted):,} groups" if len(shown) < len(fitted) else ""
         yield Plot("fit", partial(_draw_fits, shown, keys, marks, note, False), is_main=True, has_strip=True)

@@ -27,6 +27,8 @@ class Wording:
 
     def of(self, text: str, width: int = 60) -> str:
         """A name or a formula, on as many lines as it needs."""
+        if re.fullmatch(r"`[^`]+`", text) and text not in self.labels:
+            return self.of(text[1:-1], width) if self._bare(text) else self.value(text[1:-1], width)
         if text in self.labels:
             return as_given(self.labels[text], width)
         stem, bracket, rest = text.partition("[")
