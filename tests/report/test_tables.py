@@ -10,7 +10,7 @@ from tests.report.results import LINE, LINE_FIT, crossings, plateau, result_of
 
 def test_a_fit_says_how_it_was_weighted_its_window_and_its_correlations():
     text = str(result_of(LINE_FIT | {"where": "x >= 2"}, LINE))
-    assert "uncorrelated fit; x from 2 to 6, window: x >= 2 (1 point cut)" in text
+    assert "uncorrelated fit (points weighted as independent); x from 2 to 6, window: x >= 2 (1 point cut)" in text
     assert re.search(rf"\nb +{-4 / np.sqrt(18):+.3f} +\+1.000", text)  # -<x> / sqrt(<x^2>)
     matrix = (0.03 * np.eye(6) + 0.01).tolist()
     assert "\ncorrelated fit" in str(result_of(LINE_FIT | {"sigma": None, "covariance": matrix}, LINE))

@@ -19,7 +19,7 @@ OPEN = {
     "swagger_ui.show",
     "web.static",
     "web.stylesheet",
-    "web.visits.sign_in",
+    "web.sessions.sign_in",
 }
 OWNERS_ONLY = {"jobs.cancel", "jobs.delete", "datasets.delete", "streams.append", "streams.delete", "web.jobs.cancel"}
 
@@ -69,7 +69,7 @@ def test_another_member_reads_everything_and_changes_nothing_of_the_owners(servi
     browser, csrf = signed_in(service, token)
     forbidden = set()
     for endpoint, verb, url in routes:
-        if endpoint.startswith("web.visits"):
+        if endpoint.startswith("web.sessions"):
             continue
         if endpoint.startswith("web."):
             answer = browser.request(verb, url.replace("/owned", "/result.json"), data={"csrf": csrf})

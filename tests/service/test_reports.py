@@ -230,4 +230,7 @@ def test_the_command_gives_one_step_and_writes_its_plot(service, tmp_path):
     assert (run := show("--plot", "line.html")).returncode == 2
     assert "should end in .pdf, .svg or .png" in run.stderr
     browser, _ = signed_in(service, service.token)
+    page = browser.get(f"/jobs/{job.id}").text
+    order = [page.index(part) for part in ("What to quote", "line: fit", 'alt="line fit"', "root: derive")]
+    assert order == sorted(order)
     assert browser.get(f"/jobs/{job.id}/table.csv?step=line").text.startswith("a,a_err")

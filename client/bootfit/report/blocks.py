@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from bootfit.report.cells import Block, Grid, Heading, Name, counted, shortened
 from bootfit.report.fit_blocks import fit_blocks, fits_blocks, selection_blocks, selections_blocks
 from bootfit.report.group_blocks import by_group, by_quantity, reweighted_blocks
-from bootfit.report.quotes import Quote, quotes_of
+from bootfit.report.quotes import NO_DOUBT, Quote, quotes_of
 from bootfit.report.settings import Keys, keys_of, roles_text
 from bootfit.schema.results import Average, Fit, Result, Selection, Steps, StepTable
 from bootfit.tables.result_rows import step_named
@@ -26,7 +26,7 @@ def blocks_of(result: Result, step: str | None = None) -> list[Block]:
         return [by_quantity(result.groups)]
     keys = keys_of(result)
     blocks = fit_blocks(result, keys) if isinstance(result, Fit) else selection_blocks(result, keys)
-    return [*blocks, *_roles(keys)]
+    return _with_roles(blocks, keys)
 
 
 def step_blocks(result: Result, step: str, *, is_detailed: bool) -> list[Block]:
@@ -35,7 +35,7 @@ def step_blocks(result: Result, step: str, *, is_detailed: bool) -> list[Block]:
     count = sum(bool(group.quantities or group.reweighted or group.fit or group.selection) for group in table.groups)
     heading = Heading(f"{step}: {table.kind}{source}, {counted(count, 'row')}")
     if table.kind in ("fit", "select"):
-        return [heading, *_fitted(table, keys, is_detailed), *_roles(keys)]
+        return [heading, *_with_roles(_fitted(table, keys, is_detailed), keys)]
     if table.kind == "reweight":
         return [heading, *reweighted_blocks(table, keys)]
     has_limits = any(one.limits() for group in table.groups for one in group.quantities.values())
@@ -72,8 +72,10 @@ def _at_most(blocks: Sequence[Block], most: int, step: str) -> list[Block]:
 
 
 def few_quotes(result: Result, step: str | None = None) -> list[Block]:
-    """Many would only double the table above them."""
+    """Plain ones, or many, would only double the table above them."""
     quotes = quotes_of(result, step)
+    if quotes and all(one.reason == NO_DOUBT and not one.warnings for one in quotes):
+        return ["Quote the value with its error." if len(quotes) == 1 else "Quote each value with its error."]
     if len(quotes) <= _MOST_QUOTES:
         return [quotes_grid(quotes)]
     return [f"`--quote` or `result.quotes()` says what to quote for each of these {len(quotes):,} quantities."]
@@ -84,5 +86,8 @@ def quotes_grid(quotes: Sequence[Quote]) -> Grid:
     return Grid(["for", "quote", "why", "but first read"], rows)
 
 
-def _roles(keys: Keys) -> list[Block]:
-    return [roles_text(keys)] if keys else []
+def _with_roles(blocks: list[Block], keys: Keys) -> list[Block]:
+    if not keys:
+        return blocks
+    *first, last = blocks
+    return [*blocks, roles_text(keys)] if isinstance(last, Grid) else [*first, f"{last}\n{roles_text(keys)}"]

@@ -134,7 +134,7 @@ def weights_text(found: Fit | Selection, keys: Keys) -> str:
         return ""
     if is_correlated(found, keys):
         return "correlated fit" + (f", svd_cut = {keys['svd_cut']:g}" if keys.get("svd_cut") else "")
-    return "uncorrelated fit" + ", smoothed weights" * (keys.get("weights") == "smooth")
+    return "uncorrelated fit (points weighted as independent" + ", smoothly" * (keys.get("weights") == "smooth") + ")"
 
 
 def _models(keys: Keys) -> list[str]:

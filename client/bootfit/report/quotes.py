@@ -25,6 +25,8 @@ from bootfit.schema.results import (
 )
 from bootfit.tables.result_rows import step_named
 
+NO_DOUBT = "nothing speaks against a symmetric error"
+
 _HARMLESS = ("missing_values", "guessed_encoding", "no_evidence")  # they leave the figures true to the rows used
 _OF_ONE_QUANTITY = ("asymmetric", "open_limit", "at_bound", "undetermined", "undefined", "biased_weights")
 
@@ -84,7 +86,7 @@ def _of_groups(groups: Sequence[Group | StepGroup], found: Sequence[Diagnostic],
     concerned = [(one.code, _named_in(one, subjects)) for one in found if not _is_harmless(one)]
     for (name, key, estimate), subject in zip(entries, subjects, strict=True):
         codes = [code for code, named in concerned if not named or subject in named]
-        yield _quote(joint_name(name, key), estimate, [*codes, *earlier], ("bootstrap",), "the error")
+        yield _quote(joint_name(name, key), estimate, [*codes, *earlier], ("bootstrap",), NO_DOUBT)
 
 
 def _of_fit(
@@ -106,10 +108,10 @@ def _of_fit(
     # A scan knows of ignored correlations and of earlier steps only to first order.
     is_scan_exact = not reads_steps and all(one.code != "correlated_points" for one in diagnostics)
     methods = ("profile", "bootstrap", "simulate") if is_scan_exact else ("bootstrap", "simulate", "profile")
-    error = "the error" if isinstance(found, Fit) else "the average over the candidates, whose error has their spread"
+    reason = NO_DOUBT if isinstance(found, Fit) else "the candidates' average; its error includes their spread"
     for name, estimate in estimates.items():
         codes = [code for code, named in concerned if not named or name in named]
-        yield _quote(joint_name(name, key), estimate, [*codes, *earlier], methods, error)
+        yield _quote(joint_name(name, key), estimate, [*codes, *earlier], methods, reason)
 
 
 def _is_harmless(diagnostic: Diagnostic, *, includes_correlations: bool = False) -> bool:
@@ -127,13 +129,13 @@ def _named_in(diagnostic: Diagnostic, subjects: Sequence[str]) -> set[str]:
     return {one for one in present if re.search(rf"(?<!\w){re.escape(one)}(?![\w\[]|\.[0-9])", message)}
 
 
-def _quote(name: str, estimate: Estimate, codes: Sequence[str], methods: Sequence[str], error: str) -> Quote:
-    text, reason, answered = _choice(estimate, codes, methods, error)
+def _quote(name: str, estimate: Estimate, codes: Sequence[str], methods: Sequence[str], plain_reason: str) -> Quote:
+    text, reason, answered = _choice(estimate, codes, methods, plain_reason)
     return Quote(name, text, reason, tuple(code for code in dict.fromkeys(codes) if code not in answered))
 
 
 def _choice(
-    estimate: Estimate, codes: Sequence[str], methods: Sequence[str], error: str
+    estimate: Estimate, codes: Sequence[str], methods: Sequence[str], plain_reason: str
 ) -> tuple[str | None, str, Sequence[str]]:
     """What to quote, why, and the diagnostics that this choice answers."""
     if "not_converged" in codes:
@@ -147,10 +149,10 @@ def _choice(
     usable = [one for one in methods if one in limits and None not in (limits[one][0].lower, limits[one][0].upper)]
     if not usable:
         is_misleading = "asymmetric" in codes or "at_bound" in codes
-        return str(estimate), error + ", which may mislead: ask for limits" * is_misleading, ()
+        return str(estimate), "the error may mislead, so ask for limits" if is_misleading else plain_reason, ()
     is_misleading = bool(misshapen_interval(estimate)) or "at_bound" in codes
     if estimate.error <= 1e-14 * abs(estimate.value) or not (is_misleading or _is_understated(estimate)):
-        return str(estimate), f"{error}, as the limits add nothing", ("asymmetric",)
+        return str(estimate), "the limits are close to symmetric", ("asymmetric",)
     usable = usable if is_misleading or "bootstrap" not in usable else ["bootstrap"]
     # Failed replicas are left out, and were the farthest.
     method = min(usable, key=lambda one: bool(getattr(getattr(estimate, one), "failed", 0)))

@@ -15,9 +15,9 @@ from bootfit_service.api.problems import rejection
 from bootfit_store import accounts
 
 _OPEN = ("web.static", "web.stylesheet")
-_SIGN_IN = "web.visits.sign_in"
+_SIGN_IN = "web.sessions.sign_in"
 
-routes = APIBlueprint("visits", __name__, enable_openapi=False)
+routes = APIBlueprint("sessions", __name__, enable_openapi=False)
 
 
 def require_session() -> Response | None:

@@ -4,6 +4,8 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from functools import partial
 
+import numpy as np
+
 from bootfit.report.plots.canvas import Canvas, Plot
 from bootfit.report.plots.fits import histogram_plots
 from bootfit.report.plots.style import GREY, colour, draw_points, floats, log_x, name_ticks, suits_log, whole_ticks
@@ -73,6 +75,10 @@ def _draw_binning(groups: Groups, name: str, canvas: Canvas) -> None:
         errors = floats(one.error for one in estimate.binning) / unit
         (line,) = axes.plot([one.bin for one in estimate.binning], errors, ".-", color=shade, linewidth=1)
         (used,) = axes.plot(group.bin or 1, estimate.error / unit, "o", color=shade, mfc="none", markersize=9)
+        if not several and group.n:
+            sizes = floats(one.bin for one in estimate.binning)
+            noise = errors / np.sqrt(2 * np.maximum(group.n // sizes - 1, 1))  # the error of an error
+            axes.errorbar(sizes, errors, noise, fmt="none", color=shade, elinewidth=0.8, capsize=2)
         legend.append((line, canvas.wording.place(group.key)) if several else (used, "the bin used"))
         if len(legend) == 1:
             axes.axhline(estimate.error / unit, color=GREY, linewidth=0.5)
