@@ -183,7 +183,7 @@ SCEPTICAL = {
     "nine moves in ten rejected, five values": mean_of(_mostly_rejected),
     "a ringing autocorrelation": mean_of(_ringing),
     "some 20 tunnellings between two states": mean_of(_tunnelling),
-    "some 15 rare events in 5,000 rows": mean_of(lambda rng: 1.0 * (rng.random(5000) < 0.003), 0.003),
+    "some 15 rare events in 5,000 rows": mean_of(lambda rng: np.where(rng.random(5000) < 0.003, 1.0, 0.0), 0.003),
     "a single group of 250 correlated rows": mean_of(lambda rng: autoregressive(rng, 250, 0.5 * 1.22 / 0.78)),
     "points on every tenth sample, tau_int 5": on_some_samples(lambda config: config % 10 == 0, 5),
     "four chains, each stuck some 3 of its errors away": stuck_chains(3),

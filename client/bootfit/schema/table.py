@@ -124,5 +124,11 @@ def position_of(name: Name, formula: Formula, headings: Sequence[Heading]) -> in
         return found[0]
     if found:
         choices = listing(f"column {position + 1} ('{names[position]}')" for position in found)
-        raise formula.refusal(name, f"'{name.name}' could be {choices}; use an exact name or a position, as in c1")
+        is_position = re.fullmatch(r"c[0-9]+", name.name)
+        advice = (
+            f"use the exact name, as in {names[found[0]]}"
+            if is_position
+            else "use an exact name or a position, as in c1"
+        )
+        raise formula.refusal(name, f"'{name.name}' could be {choices}; {advice}")
     raise formula.refusal(name, f"the data has no column '{name.name}'; {suggestion(name.name, names, 'columns')}")

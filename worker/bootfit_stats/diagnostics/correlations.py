@@ -22,16 +22,16 @@ def diagnose_ignored_correlations(covariance: Covariance, sigma: Floats, finding
     largest = max([_through_single_sources(covariance, sigma), *sampled])
     if largest:
         doubt = (
-            "the AIC weights and the nested tests do not, so the choice between candidates is doubtful"
+            "the AIC weights and the nested tests are doubtful"
             if selects
-            else "it is less precise than it could be, "
-            "and its profile limits and contours allow for it only to first order"
+            else "the fit is less precise than it could be, and its scans are right only to first order"
         )
+        sampled_advice = " if there are at least ten samples for each point" if covariance.together else ""
         findings.add(
             "correlated_points",
-            f"the points are correlated, by up to {largest:.2f}",
-            f"The weights ignore that. The errors and Q include it, but {doubt}. "
-            "Set correlated = true if there are at least ten samples for each point.",
+            f"the fitted data are correlated with each other, by up to {largest:.2f}",
+            f"The errors and Q allow for that, but the weights do not, so {doubt}. "
+            f"Set correlated = true{sampled_advice}.",
         )
     return largest > 0
 

@@ -80,7 +80,7 @@ class Bins:
         One factor for all that was measured on it leaves their correlations as they are.
         """
         lost = self.lost_variance(np.arange(len(self)), self._memory, self.joined)
-        return 1 / np.sqrt(1 - np.minimum(lost, _MOST_MADE_UP))
+        return np.asarray(1 / np.sqrt(1 - np.minimum(lost, _MOST_MADE_UP)))
 
     @property
     def bootstrap_widening(self) -> Floats:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -68,7 +69,7 @@ class _Rows:
 def _summaries(
     values: Floats, replicas: Sequence[Floats], levels: Sequence[float], inflation: Floats, acceleration: Floats | None
 ) -> list[Resampled]:
-    nothing = {"error": None, "bias": None, "corrected": None, "histogram": {"edges": [], "counts": []}}
+    nothing: dict[str, Any] = {"error": None, "bias": None, "corrected": None, "histogram": {"edges": [], "counts": []}}
     fields, sound, rows = [], [], []
     for index, (value, own) in enumerate(zip(values.tolist(), replicas, strict=True)):
         is_finite = np.isfinite(own)
