@@ -55,6 +55,7 @@ def test_ignored_correlations_are_a_doubt_only_if_the_error_lacks_them():
     assert "correlated_points" in [one.code for one in told.diagnostics]
     assert "correlated_points" not in told.quotes()["a"].warnings
     assert "include the correlations" in told.methods()
+    assert "Q allows for the correlations" in told.methods()
     untold = result_of(spec, data)
     assert "correlated_points" in untold.quotes()["a"].warnings
     assert "include the correlations" not in untold.methods()
@@ -73,4 +74,5 @@ def test_the_methods_state_bin_replicas_and_convention():
     assert all(words in average for words in ("1,000 measurements", "bin size was 10", "1,500 bootstrap replicas"))
     assert "not rescaled by chi2/ndof" in result_of(LINE_FIT, LINE).methods()
     assert "scaled to the scatter" in result_of(LINE_FIT | {"sigma": None}, LINE).methods()
+    assert "k = 2." in result_of(LINE_FIT | {"model": "a + k*x", "define": {"k": 2}}, LINE).methods()
     assert "we fitted m = M to 13 points where 8 <= t <= 20" in plateau().methods()

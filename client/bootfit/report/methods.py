@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from bootfit.report.cells import counted, short
 from bootfit.report.fit_blocks import chi2_name, is_correlated
+from bootfit.report.quotes import has_included_correlations
 from bootfit.report.settings import Keys, has_counts, keys_of, part_keys
 from bootfit.schema.notation import percent, plain
 from bootfit.schema.refusal import listing
@@ -24,6 +25,8 @@ def methods_text(result: Result) -> str:
         sentences = [*_fitted([result], keys), *_raw_points(result.points, keys), _convention([result], keys)]
     else:
         sentences = [*_selected([result], keys), *_raw_points(result.points or [], keys)]
+    if defined := keys.get("define"):
+        sentences.append(f"In the formulas, {listing((f'{name} = {text}' for name, text in defined.items()), 8)}.")
     if keys.get("sample"):
         sentences.append(f"Rows with the same {_joined(_listed(keys['sample']))} were treated as one sample.")
     if bootstrap := keys.get("bootstrap"):
@@ -112,7 +115,9 @@ def _fitted(fits: Sequence[Fit], keys: Keys) -> Iterator[str]:
         yield f"The smooth function had {count} coefficients, which count as parameters."
     if len(fits) == 1 and fit.q is not None:
         degrees = counted(fit.ndof, "degree")
-        yield f"The fit has {chi2_name(keys)} = {short(fit.chi2, 4)} for {degrees} of freedom (Q = {short(fit.q, 2)})."
+        yield f"The fit has {chi2_name(keys)} = {short(fit.chi2, 4)} for {degrees} of freedom (Q = {short(fit.q, 3)})."
+        if fit.correlated is False and any(has_included_correlations(one) for one in fit.diagnostics):
+            yield "Q allows for the correlations between the points, which the weights ignore."
     if keys.get("profile") is not None:
         yield f"Profile limits at {_levels(keys)} are from scans of {chi2_name(keys)}, with the rest refitted."
     if simulate := keys.get("simulate"):
@@ -122,7 +127,7 @@ def _fitted(fits: Sequence[Fit], keys: Keys) -> Iterator[str]:
 
 def _selected(selections: Sequence[Selection], keys: Keys) -> Iterator[str]:
     found = selections[0]
-    names = listing((one.name for one in found.candidates), 6)
+    names = "; ".join(one.name for one in found.candidates[:6]) + "; and others" * (len(found.candidates) > 6)
     count = counted(len(found.candidates), "fit")
     yield f"We made {count} ({names}){_each(keys)}{_window(keys)}, {_objective(found, keys)}."
     yield from _parameters(keys)

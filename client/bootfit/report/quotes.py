@@ -114,10 +114,13 @@ def _of_fit(
         yield _quote(joint_name(name, key), estimate, [*codes, *earlier], methods, reason)
 
 
-def _is_harmless(diagnostic: Diagnostic, *, includes_correlations: bool = False) -> bool:
+def has_included_correlations(diagnostic: Diagnostic) -> bool:
     """A fit's errors include the correlations that it was told of, but not those that call for `sample`."""
-    is_included = includes_correlations and diagnostic.code == "correlated_points"
-    return diagnostic.code in _HARMLESS or (is_included and "`sample`" not in diagnostic.message)
+    return diagnostic.code == "correlated_points" and "`sample`" not in diagnostic.message
+
+
+def _is_harmless(diagnostic: Diagnostic, *, includes_correlations: bool = False) -> bool:
+    return diagnostic.code in _HARMLESS or (includes_correlations and has_included_correlations(diagnostic))
 
 
 def _named_in(diagnostic: Diagnostic, subjects: Sequence[str]) -> set[str]:

@@ -44,8 +44,9 @@ def gallery(job_id: str, step: str | None) -> str:
     is_last = bool(shown.plots) and shown.plots[-1].step == step
     more = f"<p>{shown.plots_left_out:,} further plots are left out. <code>--plot all.pdf</code> writes them all.</p>"
     # A step's lesser plots are folded away, so that the next step stays within reach.
+    mains = sum(plot.is_main for plot in shown.plots if plot.step == step)
     is_folded = step is not None and len(figures) > _MOST_UNFOLDED
-    first = max(sum(plot.is_main for plot in shown.plots if plot.step == step), _ONE_ROW) if is_folded else len(figures)
+    first = _ONE_ROW * max(1, mains) if is_folded else len(figures)
     rest = f"<details><summary>{len(figures) - first:,} more plots</summary>{plots_html(figures[first:])}</details>"
     return plots_html(figures[:first]) + rest * (first < len(figures)) + more * bool(is_last and shown.plots_left_out)
 

@@ -80,7 +80,7 @@ def quality_text(fit: Fit | CandidateFit, keys: Keys) -> str:
         return ""
     name = "deviance" if has_counts(keys) else r"$\chi^2$"
     chi2 = f"{fit.chi2:.0f}" if 1e3 <= fit.chi2 < 1e8 else f"{fit.chi2:.4g}"
-    return f"{name}/ndof = {number(chi2)}/{fit.ndof},  $Q$ = {number(f'{fit.q:.2g}')}"
+    return f"{name}/ndof = {number(chi2)}/{fit.ndof},  $Q$ = {number(f'{fit.q:.3g}')}"
 
 
 def _share_x(fit: Fit) -> bool:
