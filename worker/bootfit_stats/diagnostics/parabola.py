@@ -1,6 +1,6 @@
 """Quick looks at whether symmetric errors will do, for a fit that asked for no limits."""
 
-from bootfit_stats.diagnostics.asymmetry import LOPSIDED
+from bootfit.schema.asymmetry import LOPSIDED
 from bootfit_stats.diagnostics.findings import Findings
 from bootfit_stats.fitting.fitted import Fitted
 from bootfit_stats.fitting.intervals.probes import lopsided_rises
