@@ -41,8 +41,8 @@ def kernels() -> None:
     iteration = partial(FastSolver(problem, absolute=0).minimise, Fits(starts, data), 1)
     loads, arithmetic = _load_cost(), _operation_cost()
     pair, lone = (partial(resampled_sums, rng.random(shape), key, 0) for shape in ((2, 10**6), (1, 2000)))
-    header("Work", "Measured", "Limit", "Ratio", "The limit is")
-    for title, work, items, limit, basis in (
+    header("Work", "Measured", "Floor", "Ratio", "The floor is")
+    for title, work, items, floor, basis in (
         ("a draw of two columns, N = 10^6", partial(pair, 20), 2 * 10**7, 2 * loads, "two loads and additions"),
         ("a draw of one column, N = 2,000", partial(lone, 5000), 10**7, loads, "one load and addition"),
         ("a Gaussian", partial(gaussians, 12, key, 0, LANES), 12 * LANES, _ziggurat_cost(), "numpy's ziggurat"),
@@ -64,7 +64,7 @@ def kernels() -> None:
     ):
         timeit.timeit(work, number=100 if work in (tape, iteration) else 1)  # so that its formula is compiled
         cost = nanoseconds(work, items)
-        row(title, f"{cost:.3g} ns", f"{limit:.2g} ns", f"{cost / limit:.1f}", basis)
+        row(title, f"{cost:.3g} ns", f"{floor:.2g} ns", f"{cost / floor:.1f}", basis)
 
 
 def _load_cost() -> float:
