@@ -231,7 +231,6 @@ def test_fitted_curves_cross_also_inside_a_sum():
     assert pair(only(result, "at")) == pytest.approx((2, 0.05 * math.sqrt(2) / 12))
 
 
-@pytest.mark.xfail(reason="the fit step does not name its per columns yet")
 def test_a_curve_with_per_parameters_takes_their_column_as_a_key():
     result = run(
         step("fit", "line", parameters=EACH_L, **LINE),
@@ -251,7 +250,6 @@ def test_a_curve_with_per_parameters_takes_their_column_as_a_key():
     assert 16 not in column(result, "at")
 
 
-@pytest.mark.xfail(reason="the fit step does not name its per columns yet")
 def test_a_per_column_may_hold_labels_or_be_a_variable():
     data = lines() | {"size": np.repeat(["small", "middle", "large"], 4)}
     result = run(

@@ -1,15 +1,23 @@
 """What a job gives back. All of it is strict JSON: what is infinite or undefined is None."""
 
-import math
 from collections.abc import Sequence
 from datetime import datetime
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, GetPydanticSchema
+from pydantic_core import core_schema
 
 from bootfit.schema.notation import describe, formatted, with_error
 
-Real = Annotated[float | None, AfterValidator(lambda value: value if value is None or math.isfinite(value) else None)]
+# A number, which becomes None unless it is finite. This runs no Python, since a result may hold millions.
+_NUMBER = core_schema.nullable_schema(core_schema.float_schema())
+_IF_FINITE = core_schema.with_default_schema(
+    core_schema.nullable_schema(core_schema.float_schema(allow_inf_nan=False)), default=None, on_error="default"
+)
+Real = Annotated[
+    float | None,
+    GetPydanticSchema(lambda *_: core_schema.chain_schema([_NUMBER, _IF_FINITE]), lambda _, handler: handler(_NUMBER)),
+]
 Matrix = list[list[Real]]
 Key = dict[str, float | str]
 LimitState = Literal["crossed", "bound", "open"]
@@ -252,7 +260,7 @@ class Fit(Findings):
     q: Real
     error_convention: Literal["absolute", "asymptotic"]
     names: list[str] = Field(description="The free parameters, in the order of the matrices")
-    covariance: Matrix
+    covariance: Matrix = Field(description="Empty if it was left out, as is `correlation`")
     correlation: Matrix
     points: list[Point]
     predictions: list[Prediction]

@@ -16,7 +16,7 @@ from bootfit_stats.sampling.measurements import Measurements
 from bootfit_stats.sampling.rows import Rows, key_at
 from bootfit_stats.sampling.selection import complete, meeting
 from bootfit_stats.steps.context import Context
-from bootfit_stats.steps.observations import formulas_of, key_formulas, raw_reading
+from bootfit_stats.steps.part_data import formulas_of, key_formulas, raw_reading
 
 _MOST_POINTS = 2000
 _MOST_ROWS = 10**6

@@ -65,7 +65,8 @@ class FitStep(GroupedStep[FitSpec]):
             series.name or self.name: ModelCurve(model, list(series.variables), parameters)
             for series, model in zip(self.spec.series(), models, strict=True)
         }
-        return EstimateTable(self.name, self.keys, quantities, curves)
+        per = {name: given.per.strip("`") for name, given in self.spec.parameters.items() if given.per}
+        return EstimateTable(self.name, self.keys, quantities, curves, per)
 
     def _judge(self) -> None:
         named = [(group, subject) for group, fit in self._fits.items() for subject in fit.subjects]

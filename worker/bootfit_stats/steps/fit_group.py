@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bootfit.schema.notation import describe
-from bootfit.schema.results import Block, Estimate, Fit, Joint, Key, Observation, Prediction, RefitCount, Refits
+from bootfit.schema.results import Block, Estimate, Fit, Joint, Key, Matrix, Observation, Prediction, RefitCount, Refits
 from bootfit.schema.specs import FitSpec
 from bootfit.schema.specs.sections import Scans
 from bootfit_stats.arrays import Floats, Indices
@@ -38,6 +38,7 @@ from bootfit_stats.steps.report import MOST_JOINT, Report
 _CLOUD = 1000  # replicas
 _VALUES_AT_ONCE = 1 << 18
 _GAUSSIAN_COST = 10.0  # nanoseconds
+_MOST_IN_MATRICES = 1000  # parameters
 _MOST_PROBED = 200  # predictions
 
 
@@ -167,7 +168,7 @@ class FitGroup:
         contours = self.scans.regions(outputs, findings) if spec.contours else []
         wanted = {name for contour in spec.contours for name in contour.parameters}
         cloud = next(iter(replicas.values()), ()) if wanted else ()
-        shown = np.ix_(self._shown, self._shown) if regression.smooth else ...
+        covariance, correlation = self._matrices(findings)
         return Fit(
             diagnostics=findings.diagnostics(),
             parameters=regression.reported(by_name),
@@ -177,8 +178,8 @@ class FitGroup:
             q=regression.q,
             error_convention="absolute" if fitted.has_error_bars else "asymptotic",
             names=self.names[: len(self._shown)],
-            covariance=regression.spread.covariance()[shown].tolist(),
-            correlation=regression.spread.correlation()[shown].tolist(),
+            covariance=covariance,
+            correlation=correlation,
             points=points_of(regression),
             predictions=predictions,
             curves=curves(
@@ -198,6 +199,20 @@ class FitGroup:
             joint=self._joint(),
             **smooth_fields(regression),
         )
+
+    def _matrices(self, findings: Findings) -> tuple[Matrix, Matrix]:
+        """The covariance and the correlations. They alone grow faster than the fit does."""
+        is_asked = self._spec.keep_covariance or getattr(self._context.spec, "keep_covariance", False)
+        if len(self._shown) > _MOST_IN_MATRICES and not is_asked:
+            advice = (
+                "Quantities in `derived` and later steps still get it in full. To keep it, set keep_covariance = true."
+            )
+            findings.add(
+                "covariance_left_out", f"the covariance of {len(self._shown):,} parameters was left out", advice
+            )
+            return [], []
+        spread, shown = self.regression.spread, np.ix_(self._shown, self._shown)
+        return spread.covariance()[shown].tolist(), spread.correlation()[shown].tolist()
 
     def _diagnose_smooth(self, findings: Findings) -> None:
         if (smooth := self.regression.smooth) is None:

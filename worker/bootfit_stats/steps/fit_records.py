@@ -1,13 +1,13 @@
 """What fits and selections both report of a regression: its points, and the doubts about its weights."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from bootfit.schema.formula import doubtful_constants
 from bootfit.schema.results import Observation, Point
-from bootfit_stats.arrays import Floats
+from bootfit_stats.arrays import Floats, Indices
 from bootfit_stats.diagnostics.binning import diagnose_bins
 from bootfit_stats.diagnostics.findings import Findings
 from bootfit_stats.diagnostics.weights import diagnose_given_weights, diagnose_measured_weights
@@ -29,18 +29,26 @@ def points_of(regression: Regression) -> list[Point]:
         "model": model,
         "pull": (y - model) / sigma,
     }
-    true_x, points = fitted.true_x, []
-    for index, figures in enumerate(zip(*(values.tolist() for values in columns.values()), strict=True)):
-        part, place = observations.part_of(window.used[index])
-        fields: dict[str, object] = {"x": observations.key(window.used[index], part, place), "part": part.series.name}
+    true_x, points = fitted.true_x, list[Point]()
+    for part, here, own in observations.by_part(window.used):
+        fields = {name: values[here].tolist() for name, values in columns.items()}
+        fields["x"] = observations.places(part, own)
         if (measured := part.measured) is not None:
-            size = measured.bins.sizes[measured.sampled.ensemble[place]]
-            fields |= {"n": measured.rows[place], "dropped": measured.sampled.dropped[place], "bin": size}
-        if uncertain := [name for name in true_x if name in part.x]:
-            fields["sigma_x"] = {name: fitted.points.sigma_x[name][index] for name in uncertain}
-            fields["true_x"] = {name: true_x[name][index] for name in uncertain}
-        points.append(Point.model_validate(fields | dict(zip(columns, figures, strict=True))))
+            sizes = np.asarray(measured.bins.sizes)[measured.sampled.ensemble[own]]
+            counts = {"n": measured.rows[own], "dropped": measured.sampled.dropped[own], "bin": sizes}
+            fields |= {name: values.tolist() for name, values in counts.items()}
+        if uncertain := [name for name in true_x if name in part.sigma_x or name in part.x_numbers]:
+            for field, by_name in (("sigma_x", fitted.points.sigma_x), ("true_x", true_x)):
+                fields[field] = list(_rows({name: by_name[name][here].tolist() for name in uncertain}))
+        given = {"part", *fields}
+        for row in _rows(fields):
+            points.append(Point(part=part.series.name, **row))
+            object.__setattr__(points[-1], "__pydantic_fields_set__", given)  # its own would double a point's memory
     return points
+
+
+def _rows(columns: Mapping[str, Sequence[Any]]) -> Iterator[dict[str, Any]]:
+    return (dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
 
 
 def smooth_fields(regression: Regression) -> dict[str, Any]:
@@ -51,17 +59,13 @@ def smooth_fields(regression: Regression) -> dict[str, Any]:
     return {"smooth": first, "further_smooth": others or None}
 
 
-def observed(observations: Observations, points: Sequence[int], sigma: Floats | None) -> list[Observation]:
-    found = []
-    for index, point in enumerate(points):
-        part, place = observations.part_of(point)
-        error = None if sigma is None else sigma[index]
-        found.append(
-            Observation(
-                x=observations.key(point, part, place), y=observations.y[point], sigma=error, part=part.series.name
-            )
-        )
-    return found
+def observed(observations: Observations, points: Indices, sigma: Floats | None) -> list[Observation]:
+    y, errors = observations.y[points], np.full(len(points), np.nan) if sigma is None else sigma
+    return [
+        Observation(x=place, y=value, sigma=error, part=part.series.name)
+        for part, here, own in observations.by_part(points)
+        for place, value, error in zip(observations.places(part, own), y[here], errors[here], strict=True)
+    ]
 
 
 def diagnose_points(observations: Observations, context: Context, findings: Findings) -> None:
@@ -84,11 +88,8 @@ def diagnose_weights(regression: Regression, findings: Findings) -> None:
         if fitted.points.covariance is None:
             diagnose_given_weights(fitted, regression.spread.errors, findings)
         return
-    count, observations = len(window.used), window.observations
-    bending = np.concatenate(
-        [np.zeros(len(part.y)) if part.measured is None else part.measured.bending() for part in observations.parts]
-    )
-    skewness = 6 * window.errors.acceleration[:count] + bending[window.used]
+    count = len(window.used)
+    skewness = 6 * window.errors.acceleration[:count] + window.observations.bending[window.used]
     diagnose_measured_weights(
         fitted, skewness, window.errors.bins[:count], window.covariance.together, regression.spread.errors, findings
     )

@@ -15,7 +15,8 @@ from bootfit_stats.estimates.table import LACKING
 from bootfit_stats.steps.context import Context, Reading
 from bootfit_stats.steps.cut_points import cut_points
 from bootfit_stats.steps.fit_records import diagnose_points
-from bootfit_stats.steps.observations import Observations, raw_readings
+from bootfit_stats.steps.observations import Observations
+from bootfit_stats.steps.part_data import raw_readings
 from bootfit_stats.steps.step import SoleStep
 
 PointsT = TypeVar("PointsT", bound=PointsSpec)

@@ -111,8 +111,7 @@ class Regression:
     def _smoothly_weighted(self, points: Points) -> Fitted:
         """The trend of the error bars is taken along a first fit's curve, too."""
         assert points.sigma is not None
-        parts = map(self.window.observations.part_of, self.window.used)
-        rows = np.array([1.0 if part.measured is None else part.measured.rows[own] for part, own in parts])
+        rows = self.window.observations.rows[self.window.used]
         rough = smooth_sigma(points, np.zeros(len(points)), points.sigma, rows)
         first = self._fit(replace(points, sigma=rough), f"{self.key}`first")
         sigma = smooth_sigma(points, first.curvature.prediction[: len(points)], points.sigma, rows)

@@ -199,7 +199,7 @@ class SelectStep(GroupedStep[SelectSpec]):
             averaged={name: averaged[name] for name in records[0].parameters if name in averaged},
             correlated=likeliest.fitted.points.covariance is not None,
             points=points_of(likeliest.regression),
-            cut=[*cut, *observed(self.observations, outside.tolist(), self._errors_of(outside))] or None,
+            cut=[*cut, *observed(self.observations, outside, self._errors_of(outside))] or None,
             curves=likeliest.curves(),
             **smooth_fields(likeliest.regression),
         )

@@ -1,8 +1,9 @@
 """The keys of fits and selections, and the formulas that they come to."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
-from typing import Annotated, Any, Literal, NamedTuple, Self
+from functools import wraps
+from typing import Annotated, Any, Literal, NamedTuple, Self, TypeVar
 
 from pydantic import Field, model_validator
 
@@ -32,6 +33,9 @@ from bootfit.schema.specs.sections import (
     as_list,
 )
 from bootfit.schema.validation import described_as, unless_default, wrong_key
+
+SpecT = TypeVar("SpecT", bound=CommonSpec)
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -68,6 +72,21 @@ class Option(NamedTuple):
     degree: int | None = None
 
 
+def _remembered(method: Callable[[SpecT], T]) -> Callable[[SpecT], T]:
+    """Keeps the answer for the spec that asked last. Kept in the spec itself, it would pass to its altered copies."""
+    last: list[tuple[SpecT, T]] = []
+
+    @wraps(method)
+    def remembering(spec: SpecT) -> T:
+        for known, answer in last[:]:
+            if known is spec:
+                return answer
+        last[:] = [(spec, answer := method(spec))]
+        return answer
+
+    return remembering
+
+
 class PointsSpec(CommonSpec):
     """The keys that turn rows into points with weights, and those that set parameters up."""
 
@@ -95,6 +114,7 @@ class PointsSpec(CommonSpec):
     def _all_parts(self) -> list[Part]:
         return self.parts
 
+    @_remembered
     def series(self) -> list[DataSeries]:
         """One for each part; a fit without parts has one, with no name."""
         if self.y is None:
@@ -184,6 +204,7 @@ class FitSpec(PointsSpec):
     simulate: Replicas = None
     contours: list[Contour] = Field(default=[], max_length=200)
     predict: dict[str, Places] = {}
+    keep_covariance: bool = unless_default(False, description="Give the covariance however large it is")
 
     @model_validator(mode="after")
     def _has_a_model(self) -> Self:
@@ -195,6 +216,7 @@ class FitSpec(PointsSpec):
     def summary(self) -> str:
         return self.model or "; ".join(part.model for part in self.parts)
 
+    @_remembered
     def options(self) -> list[Option]:
         series = self.series()
         if self.model is None:
@@ -238,6 +260,7 @@ class SelectSpec(PointsSpec):
     def summary(self) -> str:
         return listing([*(f"degree {degree}" for degree in self.degrees), *(one.title for one in self.candidates)], 3)
 
+    @_remembered
     def series(self) -> list[DataSeries]:
         """The data of a part is all that any candidate fits in that part."""
         if self.y is not None or not self.candidates:
@@ -252,6 +275,7 @@ class SelectSpec(PointsSpec):
             merged.append(replace(first, conditions=sum(conditions, ()) if all(conditions) else ()))
         return merged
 
+    @_remembered
     def options(self) -> list[Option]:
         """The polynomials, then the candidates."""
         series, definitions = self.series(), self.definitions
