@@ -15,7 +15,7 @@ from bootfit_stats.fitting.curves import curves
 from bootfit_stats.fitting.fitted import Fitted
 from bootfit_stats.fitting.problem.weights import Weights
 from bootfit_stats.fitting.selection.evidence import centre_and_half_range, evidence, has_evidence
-from bootfit_stats.fitting.selection.labels import relabelled
+from bootfit_stats.fitting.selection.labels import acts_alike, imitation, relabelled
 from bootfit_stats.fitting.selection.polynomials import on_unit_range
 from bootfit_stats.steps.context import Context
 from bootfit_stats.steps.regression import Regression
@@ -31,6 +31,7 @@ class Candidate:
         self.window = window
         self._spec = spec
         self._context = context
+        self._imitations: dict[Candidate, Floats | None] = {}
         points, self._to_reported = window.points, None
         if option.degree is not None and not spec.parameters and not points.sigma_x:
             points, self._to_reported = on_unit_range(points, option.degree)
@@ -56,13 +57,30 @@ class Candidate:
         if not self.regression.smooth:
             self.regression.fitted = relabelled(self.fitted, reference.fitted, self.regression.descended)
 
-    def effect_of(self, name: str, points: Indices) -> Floats:
+    def means_the_same_by(self, name: str, other: "Candidate") -> bool:
+        """If one model can be the other exactly, the parameter must then have the same value in both. If neither
+        can, it must move both in much the same way."""
+        if self.regression.formula.root == other.regression.formula.root:
+            return True
+        small, large = sorted((self, other), key=lambda one: len(one.values))
+        if not any(one._to_reported is not None or one.regression.smooth for one in (small, large)):
+            if small not in large._imitations:
+                large._imitations[small] = imitation(large.fitted, small.fitted)
+            if (values := large._imitations[small]) is not None:
+                place, theirs = large.fitted.model.names.index(name), small.values[small.fitted.model.names.index(name)]
+                slack = 0.1 * np.nan_to_num(large.fitted.curvature.errors[place]) + 1e-6 * abs(theirs)
+                return bool(abs(values[place] - theirs) <= slack)
+        common = np.intersect1d(self.window.used, other.window.used)
+        return not len(common) or acts_alike(self._effect_of(name, common), other._effect_of(name, common))
+
+    def _effect_of(self, name: str, points: Indices) -> Floats:
         """How a parameter moves the model at some of the candidate's points, in units of their errors."""
         fitted, places = self.fitted, np.searchsorted(self.window.used, points)
         index = fitted.model.names.index(name)
         if self._to_reported is not None:
-            return np.asarray(next(iter(self.window.points.x.values()))[places] ** index)
-        slopes = fitted.model.evaluate(fitted.problem.inputs[:, places], fitted.values)[1][index]
+            slopes = next(iter(self.window.points.x.values()))[places] ** index
+        else:
+            slopes = fitted.model.evaluate(fitted.problem.inputs[:, places], fitted.values)[1][index]
         return slopes if fitted.points.sigma is None else np.asarray(slopes / fitted.points.sigma[places])
 
     def errors(self) -> Errors:

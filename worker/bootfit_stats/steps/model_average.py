@@ -16,7 +16,6 @@ from bootfit_stats.diagnostics.findings import Findings
 from bootfit_stats.estimates.covariance import Covariance
 from bootfit_stats.fitting.selection.comparison import weights_of
 from bootfit_stats.fitting.selection.evidence import log_evidence
-from bootfit_stats.fitting.selection.labels import acts_alike
 from bootfit_stats.fitting.smooth.series import is_hidden
 from bootfit_stats.ranges import marked
 from bootfit_stats.steps.candidates import Candidate
@@ -46,7 +45,8 @@ class ModelAverage:
         self.on_same_points = all(np.array_equal(one.window.used, candidates[0].window.used) for one in candidates)
         if spec.criterion == "log_evidence" and (None in self.log_evidences or not self.on_same_points):
             raise Refused(
-                "the evidence compares fits to the very same points, without errors in x; use AIC", "criterion"
+                "the evidence compares fits to the very same points, whose errors in x are not correlated; use AIC",
+                "criterion",
             )
         self.weights = weights_of(self.aics if spec.criterion == "aic" else -2 * np.array(self.log_evidences))
         self._align()
@@ -71,7 +71,7 @@ class ModelAverage:
         return [one.errors().error for one in self.candidates]
 
     def _means_one_thing(self, name: str, findings: Findings) -> bool:
-        """It does unless candidates that matter both disagree on it, and are moved by it in different ways."""
+        """It does unless candidates that matter disagree on it, and it plays different parts in them."""
         places = [one.fitted.model.names.index(name) for one in self.candidates]
         values = np.array([one.values[at] for one, at in zip(self.candidates, places, strict=True)])
         errors = np.nan_to_num([own[at] for own, at in zip(self._errors, places, strict=True)])
@@ -81,8 +81,7 @@ class ModelAverage:
             (gaps > 3 * np.hypot(errors, errors[best])) & (np.sqrt(self.weights) * gaps > 0.3 * errors[best])
         ):
             other = self.candidates[index]
-            common = np.intersect1d(heaviest.window.used, other.window.used)
-            if len(common) and not acts_alike(heaviest.effect_of(name, common), other.effect_of(name, common)):
+            if not heaviest.means_the_same_by(name, other):
                 findings.add(
                     "not_averaged",
                     f"{name} is {values[best]:.4g} in '{heaviest.name}' and {values[index]:.4g} "

@@ -10,6 +10,11 @@ import numpy as np
 from bootfit.schema.refusal import Refused
 from bootfit_stats.arrays import Floats, length
 from bootfit_stats.fitting.fitted import Fitted
+from bootfit_stats.fitting.problem.least_squares import Problem
+from bootfit_stats.fitting.problem.model import Model
+from bootfit_stats.fitting.problem.points import Points
+from bootfit_stats.fitting.problem.weights import Weights
+from bootfit_stats.fitting.solvers.levenberg_marquardt import minimise
 from bootfit_stats.fitting.start_values.best_fit import SAME_DEPTH
 
 _MOST_TRIALS = 60
@@ -53,6 +58,26 @@ def relabelled(fitted: Fitted, reference: Fitted, descend: Callable[[Floats], Fi
                 fitted = trial
                 break
     return fitted
+
+
+def imitation(fitted: Fitted, other: Fitted) -> Floats | None:
+    """The values with which one model is exactly the other's fitted curve, at its own points, if there are any."""
+    count, model = len(fitted.points), fitted.model
+    if set(other.model.columns) - set(model.columns):
+        return None
+    per = {name: list(map(column.shown, range(count))) for name, column in fitted.points.per.items()}
+    curve = other.model.values_at(other.model.inputs(fitted.points.x, per), other.values)
+    if not np.isfinite(curve).all():
+        return None
+    points = Points(fitted.points.x, curve, sigma := fitted.problem.weights.sigma[:count], per=fitted.points.per)
+    free = {stem: given.model_copy(update={"prior": None}) for stem, given in model.given.items()}
+    problem = Problem.of(Model(model.formula, free, points), points, Weights.independent(sigma))
+    theirs = dict(zip(other.model.names, other.values, strict=True))
+    alike = np.array([theirs.get(name, own) for name, own in zip(model.names, fitted.values, strict=True)])
+    for start in (alike, fitted.values) if problem.ndof > 0 else ():
+        if (minimum := minimise(problem, start)).chi2 <= (1e-9 * length(curve / sigma)) ** 2:
+            return minimum.values
+    return None
 
 
 def acts_alike(one: Floats, other: Floats) -> bool:
