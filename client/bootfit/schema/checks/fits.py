@@ -56,6 +56,9 @@ def check_select(spec: SelectSpec, columns: Columns, *, of_estimates: bool = Fal
     for name in spec.parameters:
         _require_parameter(name, everything, f"parameters.{name}")
     if spec.criterion == "log_evidence":
+        for model in (model for option in options for model in option.models):
+            for call in model.operations("smooth"):
+                raise model.refusal(call, "smooth() has no prior, so there is no evidence; use AIC as the `criterion`")
         for name in everything:
             given = spec.parameters.get(name, Parameter())
             if not (given.prior or given.fixed):

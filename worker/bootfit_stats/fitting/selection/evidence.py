@@ -24,12 +24,21 @@ def log_evidence(fitted: Fitted) -> float | None:
     """ln of the chance density of the data, if every free parameter has a prior, in Laplace's approximation:
 
     -chi2 / 2 + ln det(posterior covariance) / 2 - ln det(covariance of data and priors) / 2 - points ln(2 pi) / 2
+
+    Any true x count as parameters, with the observed x and their errors for priors.
     """
     problem, curvature = fitted.problem, fitted.curvature
-    if len(fitted.model.priors) < len(fitted.values) or not len(fitted.values) or fitted.points.sigma_x:
+    if len(fitted.model.priors) < len(fitted.values) or not len(fitted.values):
         return None
     count, weights = problem.data_points, problem.weights
     posterior = np.log(curvature.errors).sum() + np.linalg.slogdet(curvature.correlation())[1] / 2
+    if fitted.points.sigma_x:
+        if weights.blocks:
+            return None
+        # With the parameters held, each point's true x are independent of the others'.
+        errors = np.array(list(fitted.points.sigma_x.values()))
+        slopes = problem.evaluate(fitted.solution)[1][-len(errors) :]
+        posterior -= np.log1p(((slopes * errors / weights.sigma[:count]) ** 2).sum(axis=0)).sum() / 2
     if problem.floor:
         counts = fitted.points.y
         data = (gammaln(counts + 1) + counts - xlogy(counts, counts)).sum()
@@ -38,7 +47,7 @@ def log_evidence(fitted: Fitted) -> float | None:
             np.log(block.mixing.diagonal()).sum() for block in weights.blocks
         )
         data += count * math.log(2 * math.pi) / 2
-    return float(posterior - fitted.chi2 / 2 - data - np.log(weights.sigma[count:]).sum())
+    return float(posterior - fitted.chi2 / 2 - data - np.log(weights.sigma[problem.first_prior :]).sum())
 
 
 def evidence(problem: Problem, chi2: float, *, rescale: bool) -> Evidence | None:

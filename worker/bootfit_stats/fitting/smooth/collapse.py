@@ -56,6 +56,15 @@ def is_beyond(fit: SmoothFit, gradients: Floats) -> Flags:
 
 
 def diagnose_collapse(fit: SmoothFit, findings: Findings) -> None:
+    errors = dict(zip(fit.fitted.model.names, fit.fitted.curvature.errors, strict=True))
+    for name in fit.absorbed():
+        if np.isfinite(errors[name]):
+            findings.add(
+                "undetermined",
+                f"smooth() can stand in for {name}",
+                "An unknown function absorbs any shift or factor, so the value and error mean nothing by themselves. "
+                "Remove or fix such a parameter; with `per`, quote only differences or ratios of its values.",
+            )
     if fit.overlap < LEAST_OVERLAP:
         findings.add(
             "poor_overlap",

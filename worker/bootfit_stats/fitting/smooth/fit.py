@@ -10,9 +10,11 @@ from bootfit.schema.refusal import Refused
 from bootfit.schema.specs import PointsSpec
 from bootfit_stats.arrays import Floats
 from bootfit_stats.fitting.fitted import Fitted
+from bootfit_stats.fitting.intervals.curvature import Curvature
 from bootfit_stats.fitting.problem.least_squares import Problem
 from bootfit_stats.fitting.problem.model import Model
 from bootfit_stats.fitting.problem.points import Points
+from bootfit_stats.fitting.problem.weights import Weights
 from bootfit_stats.fitting.smooth.flexibility import FEWEST_TERMS, choose
 from bootfit_stats.fitting.smooth.overlap import LEAST_OVERLAP, Overlap
 from bootfit_stats.fitting.smooth.search import STAND_IN, best_guess, can_search
@@ -47,6 +49,26 @@ class SmoothFit:
         pairs = zip(self.functions.all, self.seen, strict=True)
         return min(Overlap(one, model, points).share(u) for one, (_, u) in pairs)
 
+    def absorbed(self) -> list[str]:
+        """The parameters that only shift or stretch an argument, which a function of any shape can do for them.
+
+        A series with a fixed map does that only nearly. A plain polynomial does it exactly, so its curvature tells.
+        """
+        fitted, stand_ins = self.fitted, [STAND_IN] * len(self.functions)
+        given = self.functions.parameters(fitted.model.given, stand_ins)
+        model = Model(self.functions.formula(stand_ins), given, fitted.points)
+        known = dict(zip(fitted.model.names, fitted.values.tolist(), strict=True))
+        for one, series, (_, u) in zip(self.functions.all, self.series, self.seen, strict=True):
+            size, reach = np.abs(fitted.values[one.places(fitted.model, series.size)]).max(), np.fmax.reduce(np.abs(u))
+            known |= {one.coefficient(order): size * (0.3 / reach) ** order for order in range(STAND_IN.size)}
+        problem = Problem.of(
+            model, fitted.points, Weights.independent(fitted.problem.weights.sigma[: fitted.problem.first_prior])
+        )
+        errors = Curvature(problem, np.array([known[name] for name in model.names])).errors
+        return [
+            name for name, error in zip(model.names, errors, strict=True) if np.isnan(error) and not is_hidden(name)
+        ]
+
     @property
     def is_sound(self) -> bool:
         return self.overlap >= LEAST_OVERLAP and self.fitted.best_fit.converged
@@ -78,10 +100,13 @@ class SmoothFitter:
         if first.ndof < 1 + len(self._functions) * (FEWEST_TERMS - STAND_IN.size + 1):
             cause = f"{first.data_points} points are too few to fix an unknown function; add points"
             raise Refused(cause, first.model.formula.field)
+        if all(one.names.isdisjoint(first.model.indices_of) for one in self._functions.all):
+            # No argument can move, so a series can be laid out at once, and the search is that of any other model.
+            return self._settle(first, np.array(find_minimum(first).values), is_fit=True, searches=True)
         for start, is_fit in self._starts(first):
-            found = self._settle(first, start, is_fit)
+            found = self._settle(first, start, is_fit=is_fit)
             best = found if best is None or found.beats(best) else best
-            if best.is_sound and (best.fitted.q or 0.0) > POOR_Q:
+            if best.is_sound and (best.fitted.q or 0.0) > POOR_Q and not best.fitted.curvature.is_singular:
                 break
         assert best is not None
         return best
@@ -102,7 +127,7 @@ class SmoothFitter:
         if not is_any:
             yield np.array(find_minimum(problem).values), True
 
-    def _settle(self, problem: Problem, solution: Floats, is_fit: bool) -> SmoothFit:
+    def _settle(self, problem: Problem, solution: Floats, *, is_fit: bool, searches: bool = False) -> SmoothFit:
         series = self._stand_ins
         for most in _MOST_TERMS:
             stop_if_unwanted()
@@ -110,7 +135,8 @@ class SmoothFitter:
             known = dict(zip(problem.model.names, solution.tolist(), strict=False)) | choice.coefficients
             series, problem = choice.series, self._problem(choice.series)
             start = np.array([known[name] for name in problem.model.names])
-            found = SmoothFit(self._functions, series, Fitted.at(problem, descend_from(problem, start)))
+            best_fit = find_minimum(problem) if searches else descend_from(problem, start)
+            found = SmoothFit(self._functions, series, Fitted.at(problem, best_fit))
             if found.overlap < LEAST_OVERLAP:
                 return found
             fitted, shown = found.fitted, [not is_hidden(name) for name in problem.model.names]

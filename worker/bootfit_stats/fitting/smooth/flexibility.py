@@ -16,7 +16,9 @@ from bootfit_stats.fitting.problem.weights import Weights
 from bootfit_stats.fitting.smooth.series import Functions, Series
 
 FEWEST_TERMS = 2
-_SPARE_TERMS = 2  # beyond the best size: what the criterion leaves out is as large as the noise, and would be a bias
+# Beyond the best size: what the criterion leaves out is as large as the noise, and would be a bias. Functions that
+# share their points hide each other's misfit, so they get twice as many.
+_SPARE_TERMS = 2
 _MOST_COMPARED = 1500  # rows on which maps are compared
 _LEAST_NEW = 1e-8  # the share of a term that the terms before it must leave unexplained
 
@@ -54,7 +56,8 @@ def choose(
         if np.isnan(u).all():
             continue
         rest = np.vstack([others, *bases[:index], *bases[index + 1 :]])
-        chosen[index] = _Sizer(u, factor, weights, target, rest, problem.absolute, most).best()
+        sizer = _Sizer(u, factor, weights, target, rest, problem.absolute, most)
+        chosen[index] = sizer.best(spare=_SPARE_TERMS * min(sum(one.part == function.part for one in functions.all), 2))
         bases[index] = white(chosen[index].terms(np.nan_to_num(u)) * factor)
     names = [
         one.coefficient(order) for one, own in zip(functions.all, chosen, strict=True) for order in range(own.size)
@@ -92,10 +95,10 @@ class _Sizer:
         most = min(most, 4 * math.sqrt(len(known)), len(known) / 2 + 1, 0.7 * self._freedom)
         self._most = max(FEWEST_TERMS, int(most))
 
-    def best(self) -> Series:
+    def best(self, spare: int) -> Series:
         series = self._thinned()._best_map()
         chi2 = self._chi2(series)
-        size = int(self._costs(series, chi2, self._unit(chi2)).argmin()) + FEWEST_TERMS + _SPARE_TERMS
+        size = int(self._costs(series, chi2, self._unit(chi2)).argmin()) + FEWEST_TERMS + spare
         return series._replace(size=min(size, len(chi2) + FEWEST_TERMS - 1))
 
     def _thinned(self) -> "_Sizer":

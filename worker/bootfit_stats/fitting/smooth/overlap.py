@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from bootfit.schema.formula import Name, walk
 from bootfit_stats.arrays import Floats
 from bootfit_stats.fitting.problem.model import Model
 from bootfit_stats.fitting.problem.points import PART, Points
@@ -16,7 +15,7 @@ class Overlap:
     """A curve runs along the argument's variable with the most values, at one value of the rest, such as one size."""
 
     def __init__(self, function: Function, model: Model, points: Points) -> None:
-        names = {node.name for node in walk(function.call) if isinstance(node, Name)}
+        names = function.names
         own = np.flatnonzero(points.x.get(PART, np.zeros(len(points))) == function.part)
         keys = sorted((x[own] for name, x in points.x.items() if name in names), key=lambda x: len(np.unique(x)))[:-1]
         keys += [points.per[column].values[own] for stem, column in model.column_of.items() if stem in names]

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bootfit.schema.formula import Formula, Name, Node, Number, Operation
+from bootfit.schema.formula import Formula, Name, Node, Number, Operation, walk
 from bootfit.schema.specs import Parameter
 from bootfit_stats.arrays import Floats
 from bootfit_stats.fitting.parts import one_model
@@ -73,6 +73,11 @@ class Function:
 
     def constants(self, series: Series) -> dict[str, float]:
         return {f"{name} of {self.title}": getattr(series, name) for name in _MAP}
+
+    @property
+    def names(self) -> set[str]:
+        """Those in its argument."""
+        return {node.name for node in walk(self.call) if isinstance(node, Name)}
 
     def places(self, model: Model, size: int) -> list[int]:
         """Of its coefficients among the unknowns."""
