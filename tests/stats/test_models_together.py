@@ -1,14 +1,22 @@
 """Parts, errors in x, counts and the evidence, each with the other keys, against scipy or arithmetic by hand."""
 
+import re
+import tomllib
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy import integrate, optimize, stats
 
 from bootfit import Refused
+from bootfit.schema.checks import check_spec
+from bootfit.schema.table import Heading
+from bootfit.spec_files import load_spec
 from bootfit_stats.steps.job import analyse
 from tests.stats.analyses import codes, errors, fit, noisy, select, table_of, values
 from tests.stats.workers import by_workers
 
+MANUAL = Path(__file__).parents[2] / "docs/models.md"
 X = np.linspace(0.5, 5, 12)
 DECAY = noisy(lambda x: 2 * np.exp(-0.6 * x), X, 0.02)
 TWO = DECAY | {"z": noisy(lambda x: 1 - np.exp(-0.6 * x), X, 0.02, seed=1)["y"]}
@@ -119,6 +127,9 @@ def test_counts_in_parts_with_a_prior():
 
     best = optimize.minimize(cost, [60, 0.9, 30], method="Nelder-Mead", options={"xatol": 1e-8, "fatol": 1e-12}).x
     assert values(result) == pytest.approx(best, rel=1e-5)
+    assert sum(point.pull**2 for point in result.points) + ((best[0] - 60) / 5) ** 2 == pytest.approx(
+        result.chi2, rel=1e-4
+    )
 
 
 def test_the_evidence_of_a_linear_model_is_a_gaussian_density():
@@ -174,6 +185,14 @@ def test_undetermined_parameters_leave_the_others_sound(keys):
     assert result.ndof == plain.ndof
 
 
+@pytest.mark.parametrize(("qs", "flagged"), [([0.005], False), ([1e-4], True), ([0.005] * 4, True)])
+def test_a_low_q_is_judged_by_the_number_of_groups(qs, flagged):
+    gaps = np.sqrt(stats.chi2.isf([*qs, *[0.5] * (20 - len(qs))], 1) / 2)
+    data = {"g": np.arange(20.0).repeat(2), "x": np.tile([0.0, 1], 20), "y": np.outer(gaps, [-1, 1]).ravel()}
+    step = {"name": "f", "kind": "fit", "model": "a", "x": "x", "y": "y", "sigma": 1, "group_by": ["g"]}
+    assert ("poor_fit" in codes(analyse({"kind": "steps", "steps": [step]}, table_of(data)))) == flagged
+
+
 def test_habits():
     with pytest.raises(Refused, match="no variable"):
         fit(DECAY, "a + b*t")
@@ -192,3 +211,9 @@ def test_the_covariance_of_over_a_thousand_parameters_is_left_out_unless_asked_f
     assert codes(lean) - codes(whole) == {"covariance_left_out"}
     assert lean.derived["gap"].error == pytest.approx(0.1)
     assert np.sqrt(np.diag(whole.covariance)) == pytest.approx(errors(lean))
+
+
+@pytest.mark.parametrize("text", re.findall(r"```toml\n(kind.*?)```", MANUAL.read_text(), re.DOTALL), ids=len)
+def test_the_manuals_specs_are_valid(text):
+    columns = [Heading(name=name) for name in ("L", "T", "Tstar", "chi", "err", "t", "C", "PP", "AP", "config")]
+    assert check_spec(load_spec(tomllib.loads(text)).spec, columns).columns

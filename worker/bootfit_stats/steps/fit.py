@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
+from scipy.special import bdtrc
 
 from bootfit.schema.results import Fit, StepGroup
 from bootfit.schema.specs import FitSpec
@@ -11,7 +12,7 @@ from bootfit_stats.arrays import Indices
 from bootfit_stats.estimates.curves import ModelCurve
 from bootfit_stats.estimates.table import LACKING, EstimateTable
 from bootfit_stats.fitting.smooth.series import is_hidden
-from bootfit_stats.fitting.start_values.best_fit import BestFit
+from bootfit_stats.fitting.start_values.best_fit import POOR_Q, BestFit
 from bootfit_stats.ranges import edges_of
 from bootfit_stats.stages import Layout, Output, Stage
 from bootfit_stats.steps.context import Context
@@ -130,10 +131,18 @@ class FitStep(GroupedStep[FitSpec]):
                 )
         return found
 
+    def _unlucky(self) -> set[int]:
+        """The groups whose Q is low, but neither lower nor more often so than chance makes it among so many."""
+        qs = {group: q for group, fit in self._fits.items() if (q := fit.regression.q) is not None}
+        low = [group for group, q in qs.items() if q < POOR_Q]
+        if len(qs) < 2 or not low or bdtrc(len(low) - 1, len(qs), POOR_Q) < POOR_Q:
+            return set()
+        return {group for group in low if qs[group] > POOR_Q / len(qs)}
+
     def _records(self, report: Report, outputs: Mapping[str, Output]) -> dict[int, Fit]:
-        cut = self.cut_by_group()
+        cut, unlucky = self.cut_by_group(), self._unlucky()
         records = {
-            group: fit.record(report, own, cut[group], self.own_findings[group])
+            group: fit.record(report, own, cut[group], self.own_findings[group], is_chance=group in unlucky)
             for (group, fit), own in zip(self._fits.items(), self._outputs_by_group(outputs), strict=True)
         }
         self.gather_findings()

@@ -32,11 +32,10 @@ from bootfit_stats.ranges import marked
 from bootfit_stats.stages import Output, replicas_in
 from bootfit_stats.steps.context import Context
 from bootfit_stats.steps.fit_records import diagnose_weights, points_of, smooth_fields
-from bootfit_stats.steps.regression import Regression, refit_in_batches
+from bootfit_stats.steps.regression import Regression, refit_in_batches, replicas_at_once
 from bootfit_stats.steps.report import MOST_JOINT, Report
 
 _CLOUD = 1000  # replicas
-_VALUES_AT_ONCE = 1 << 18
 _GAUSSIAN_COST = 10.0  # nanoseconds
 _MOST_IN_MATRICES = 1000  # parameters
 _MOST_PROBED = 200  # predictions
@@ -114,7 +113,7 @@ class FitGroup:
 
     def simulated(self, first: int, count: int) -> Floats:
         """Refits of data sets drawn about the data, with all of its known correlations: [name, replica]."""
-        at_once = max(32, _VALUES_AT_ONCE // len(self.fitted.problem.y))
+        at_once = replicas_at_once(len(self.fitted.problem.y))
         starts = range(first, first + count, at_once)
         drawn = (self._drawn(start, min(at_once, first + count - start)) for start in starts)
         parameters = np.hstack([refit_in_batches(self.fitted, data) for data in drawn])
@@ -139,12 +138,19 @@ class FitGroup:
         return data
 
     def record(
-        self, report: Report, outputs: Mapping[str, Output], cut: Sequence[Observation], findings: Findings
+        self,
+        report: Report,
+        outputs: Mapping[str, Output],
+        cut: Sequence[Observation],
+        findings: Findings,
+        *,
+        is_chance: bool,
     ) -> Fit:
+        """`is_chance` says that a low Q is no more than the number of groups leads one to expect."""
         spec, fitted, regression = self._spec, self.fitted, self.regression
         diagnose_fit(
             fitted,
-            regression.q,
+            None if is_chance else regression.q,
             findings,
             ignores_correlations=regression.window.ignores_correlations or spec.weights == "smooth",
         )

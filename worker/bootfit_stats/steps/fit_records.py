@@ -21,14 +21,17 @@ def points_of(regression: Regression) -> list[Point]:
     fitted, window = regression.fitted, regression.window
     observations, count = window.observations, len(window.used)
     y, model = fitted.points.y, fitted.curvature.prediction[:count]
-    own = window.points.sigma if regression.spec.weights == "smooth" else None
+    given = window.points.sigma if regression.spec.weights == "smooth" else None
     sigma = fitted.problem.weights.sigma[:count]
     columns = {
         "y": y,
-        "sigma": sigma if own is None else np.where(own > 0, own, sigma),
+        "sigma": sigma if given is None else np.where(given > 0, given, sigma),
         "model": model,
         "pull": (y - model) / sigma,
     }
+    if fitted.problem.floor:  # one count where a fiftieth is expected is rare, but not a matter of seven sigma
+        deviances = fitted.problem.chi2_parts(fitted.curvature.prediction)[:count]
+        columns["pull"] = np.sign(y - model) * np.sqrt(np.maximum(deviances, 0.0))
     true_x, points = fitted.true_x, list[Point]()
     for part, here, own in observations.by_part(window.used):
         fields = {name: values[here].tolist() for name, values in columns.items()}
@@ -40,10 +43,10 @@ def points_of(regression: Regression) -> list[Point]:
         if uncertain := [name for name in true_x if name in part.sigma_x or name in part.x_numbers]:
             for field, by_name in (("sigma_x", fitted.points.sigma_x), ("true_x", true_x)):
                 fields[field] = list(_rows({name: by_name[name][here].tolist() for name in uncertain}))
-        given = {"part", *fields}
+        names = {"part", *fields}
         for row in _rows(fields):
             points.append(Point(part=part.series.name, **row))
-            object.__setattr__(points[-1], "__pydantic_fields_set__", given)  # its own would double a point's memory
+            object.__setattr__(points[-1], "__pydantic_fields_set__", names)  # its own would double a point's memory
     return points
 
 

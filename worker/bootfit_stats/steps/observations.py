@@ -75,7 +75,9 @@ class Observations:
     @cached_property
     def rows(self) -> Floats:
         """How many rows each point is the average of."""
-        return self._gathered([None if one.measured is None else one.measured.rows * 1.0 for one in self.parts], 1.0)
+        return self._gathered(
+            [None if one.measured is None else one.measured.rows.astype(np.float64) for one in self.parts], 1.0
+        )
 
     @cached_property
     def bending(self) -> Floats:

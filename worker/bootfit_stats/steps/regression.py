@@ -25,6 +25,7 @@ from bootfit_stats.fitting.smooth_weights import smooth_sigma
 from bootfit_stats.fitting.solvers.refits import refit, refit_cost
 from bootfit_stats.fitting.start_values.best_fit import BestFit, descend_from
 from bootfit_stats.kernels.draws import poissons, stream
+from bootfit_stats.kernels.lanes import WIDTH
 from bootfit_stats.steps.context import Context
 from bootfit_stats.steps.quotas import check_central_work, check_fit
 from bootfit_stats.steps.window import Window
@@ -156,7 +157,8 @@ class Regression:
         if factor is None or not factor.nnz:
             return self.data
         estimates = self._context.estimates
-        factor.resize((len(self.data), factor.shape[1]))
+        rows = np.pad(factor.indptr, (0, len(self.data) - factor.shape[0]), mode="edge")  # the priors have none
+        factor = csr_array((factor.data, factor.indices, rows), shape=(len(self.data), factor.shape[1]))
         return estimates.add_noise(self.data, estimates.noise(factor, "weights"))
 
     def _noise_of_weights(self) -> csr_array | None:
@@ -225,8 +227,13 @@ class Regression:
         return Sandwich(self.fitted.curvature, covariance.dense_factor(np.arange(len(self.parameters))))
 
 
+def replicas_at_once(data: int) -> int:
+    """For a fit of so many data. They fill whole sets of the kernels' lanes."""
+    return max(_FEWEST_AT_ONCE, _VALUES_AT_ONCE // data // WIDTH * WIDTH)
+
+
 def refit_in_batches(fitted: Fitted, data: Floats) -> Floats:
-    at_once = max(_FEWEST_AT_ONCE, _VALUES_AT_ONCE // len(data))
+    at_once = replicas_at_once(len(data))
     batches = (np.ascontiguousarray(data[:, first : first + at_once]) for first in range(0, data.shape[1], at_once))
     return np.hstack([refit(fitted, batch) for batch in batches])
 

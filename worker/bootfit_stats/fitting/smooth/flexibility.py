@@ -92,8 +92,8 @@ class _Sizer:
         self._target = target - (self._span @ target) @ self._span
         self._freedom = len(target) - len(self._span)
         self._rest, self._whole_target = rest, target
-        most = min(most, 4 * math.sqrt(len(known)), len(known) / 2 + 1, 0.7 * self._freedom)
-        self._most = max(FEWEST_TERMS, int(most))
+        room = min(most, 4 * math.sqrt(len(known)), len(known) / 2 + 1, 0.7 * self._freedom)
+        self._most = max(FEWEST_TERMS, int(room))
 
     def best(self, spare: int) -> Series:
         series = self._thinned()._best_map()
@@ -139,7 +139,7 @@ class _Sizer:
         terms = self._weights.whiten(series.terms(self._u) * self._factor)
         lengths = np.linalg.norm(terms, axis=1)
         terms -= (terms @ self._span.T) @ self._span
-        triangle = np.linalg.qr(np.vstack([terms, self._target]).T, mode="r")
+        triangle = np.asarray(np.linalg.qr(np.vstack([terms, self._target]).T, mode="r"))
         last = np.pad(triangle[:, -1], (0, series.size + 1 - len(triangle)))
         chi2 = np.cumsum(last[::-1] ** 2)[::-1][FEWEST_TERMS:]
         # The first few may be lost to parameters that they can stand in for, which is for the fit to report.

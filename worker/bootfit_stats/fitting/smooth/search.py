@@ -77,7 +77,7 @@ class _Judge:
         self._overlaps = [Overlap(one, model, problem.points) for one in functions.all]
 
     def chi2(self, values: Floats, to_beat: Floats) -> Floats:
-        """For values[parameter, guess], which end with the maps. It is infinite for a guess that is not admitted, if that matters."""
+        """For values[parameter, guess], which end with the maps. A guess is tested for overlap if it would win."""
         firsts = range(0, values.shape[1], _AT_ONCE)
         return np.concatenate([self._chi2(values[:, at : at + _AT_ONCE], to_beat[at : at + _AT_ONCE]) for at in firsts])
 
