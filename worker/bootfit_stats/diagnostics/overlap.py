@@ -10,6 +10,7 @@ from bootfit_stats.estimates.reweighting.runs import Runs
 from bootfit_stats.sampling.histograms import FEWEST_SHARED
 
 _FEWEST_ROWS = 25
+_MARGIN = 8.0
 _NOTABLE = 0.01  # of the weight
 
 
@@ -20,8 +21,8 @@ class Overlap:
         self._runs = runs
         self._variable = variable
         rows, times = runs.histograms.rows, 2 * np.fmax(0.5, tau_int)
-        # The far tail of N independent rows is sampled well enough while about sqrt(N) of them carry the weight.
-        self._needed = min(max(_FEWEST_ROWS, math.sqrt(np.median(rows * times))), rows.min() / 4)
+        # With fewer than this of N Gaussian rows, half of the variance of a mean lies in the tail that none reached.
+        self._needed = min(max(_FEWEST_ROWS, _MARGIN * math.sqrt(np.median(rows * times))), rows.min() / 4)
         needed = np.minimum(np.maximum(FEWEST_SHARED, times[1:] + times[:-1]), rows.min() / 10)
         self._gaps = np.flatnonzero(runs.histograms.shared < needed)
 
