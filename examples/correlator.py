@@ -22,11 +22,8 @@ spec = {
     "sample": "config",  # the times of one configuration were measured together
     "correlated": True,
     "candidates": [{"name": f"t >= {t}", "model": "A*exp(-E*t)", "where": f"t >= {t}"} for t in range(4, 16)],
+    "read": {"columns": ["config"], "wide": {"columns": "c2:c25", "index": "t", "value": "C"}},
 }
-read = {"columns": ["config"], "wide": {"columns": "c2:c25", "index": "t", "value": "C"}}
-with bootfit.local() as client:
-    result = client.submit(spec, client.upload(table, read)).result()
-
-assert isinstance(result, bootfit.SelectResult)
+result = bootfit.run(spec, table)
 print(result)
-print(f"\nE = {result.averaged['E']}; exact: 0.3")
+print(f"\nE = {result['E']}; exact: 0.3")

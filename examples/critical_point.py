@@ -31,13 +31,10 @@ data = {
     "L": np.repeat([size for size, _ in runs], STEPS),
     "T": np.repeat([temperature for _, temperature in runs], STEPS),
     "step": np.tile(np.arange(STEPS), len(runs)),
-    "m": np.concatenate([wolff(size, 1 / temperature, STEPS, rng) for size, temperature in runs]),
+    "m": np.concatenate([wolff(size, 1 / temperature, STEPS, rng)[1] for size, temperature in runs]),
 }
-with bootfit.local() as client:
-    result = client.submit(SPEC, data).result()
-
-assert isinstance(result, bootfit.FitResult)
+result = bootfit.run(SPEC, data)
 result.report("critical_point.html")
 print(result)
-print(f"\nTc = {result.parameters['Tc']}; exact: {1 / CRITICAL_COUPLING:.6f}")
-print(f"nu = {result.parameters['nu']}; exact: 1")
+print(f"\nTc = {result['Tc']}; exact: {1 / CRITICAL_COUPLING:.6f}")
+print(f"nu = {result['nu']}; exact: 1")

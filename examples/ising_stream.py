@@ -40,8 +40,7 @@ with bootfit.local() as client, client.stream(name, L=SIZE) as stream:
         if sweep > 20_000 and stream.reached(BINDER, relative=WANTED, where=EQUILIBRATED):
             # That answer was about fewer rows, and errors fluctuate, so the result to be quoted is checked too.
             result = client.submit(SPEC, stream).result()
-            assert isinstance(result, bootfit.AverageResult)
-            binder = result.groups[0].quantities["binder"]
+            binder = result["binder"]
             if binder.value and binder.error and binder.error <= WANTED * binder.value and not result.diagnostics:
                 break
 print(f"Stopped after {sweep:,} sweeps.\n")

@@ -12,6 +12,7 @@ from bootfit.schema.table import Heading
 from bootfit.spec_files import load_spec
 from bootfit.tables.cells import value_of
 from bootfit_store.settings import Settings
+from examples.refresh_manual import PAGE, SHOWN
 
 ROOT = Path(__file__).parent.parent
 
@@ -33,16 +34,11 @@ def test_the_readmes_example_prints_what_the_readme_shows(tmp_path):
     assert (tmp_path / "fit.png").read_bytes().startswith(b"\x89PNG")
 
 
-@pytest.mark.parametrize(
-    ("example", "shown"),
-    list(
-        zip(["binder", "critical_point", "correlator", "polynomial"], blocks("docs/examples.md", "text"), strict=True)
-    ),
-    ids=lambda text: text.split()[0],
-)
-def test_a_worked_example_prints_what_the_manual_shows_and_finds_the_exact_value(tmp_path, example, shown):
-    output = output_of(f"{example}.py", tmp_path)
-    assert all(part in output for part in shown.split("...\n"))
+@pytest.mark.parametrize("shown", list(SHOWN.finditer(PAGE.read_text())), ids=lambda shown: shown["script"])
+def test_a_worked_example_prints_what_the_manual_shows_and_finds_the_exact_value(tmp_path, shown):
+    output = output_of(shown["script"], tmp_path)
+    assert shown["output"].strip(".\n")
+    assert all(part in output for part in shown["output"].split("...\n"))
     for estimate, exact in re.findall(r"= (\S+); exact: (\S+)", output):
         value, error = value_of(estimate)
         assert abs(value - float(exact)) < 3 * error
@@ -77,11 +73,6 @@ def test_the_manuals_links_lead_somewhere():
 def test_the_manual_lists_every_setting():
     table = (ROOT / "docs/operations.md").read_text().partition("| Variable |")[2].partition("\n\n")[0]
     assert set(re.findall(r"`([A-Z_]+)`", table)) == {name.upper() for name in Settings.model_fields}
-
-
-def test_the_demo_finds_the_exact_exponent(tmp_path):
-    value, error = re.search(r"gamma/nu = (1\.\d{4})\((\d+)\)", output_of("ising.py", tmp_path)).groups()
-    assert abs(float(value) - 7 / 4) < 3e-4 * int(error)
 
 
 @pytest.mark.parametrize("text", blocks("docs/specs.md", "toml"))
