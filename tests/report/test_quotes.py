@@ -44,6 +44,7 @@ def test_a_warning_about_one_group_leaves_the_others_alone():
     data = {"L": np.repeat([8, 80], [5, 400]), "m": np.random.default_rng(0).normal(size=405)}
     quotes = result_of({"kind": "average", "group_by": "L", "bin": 1}, data).quotes()
     assert {name: one.warnings for name, one in quotes.items()} == {"m[L = 8]": ("few_bins",), "m[L = 80]": ()}
+    assert ["casts doubt" in one.reason for one in quotes.values()] == [True, False]
 
 
 def test_ignored_correlations_are_a_doubt_only_if_the_error_lacks_them():

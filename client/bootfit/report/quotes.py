@@ -134,7 +134,8 @@ def _named_in(diagnostic: Diagnostic, subjects: Sequence[str]) -> set[str]:
 
 def _quote(name: str, estimate: Estimate, codes: Sequence[str], methods: Sequence[str], plain_reason: str) -> Quote:
     text, reason, answered = _choice(estimate, codes, methods, plain_reason)
-    return Quote(name, text, reason, tuple(code for code in dict.fromkeys(codes) if code not in answered))
+    warnings = tuple(code for code in dict.fromkeys(codes) if code not in answered)
+    return Quote(name, text, "a warning casts doubt on this" if warnings and reason == NO_DOUBT else reason, warnings)
 
 
 def _choice(
