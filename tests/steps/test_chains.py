@@ -124,6 +124,8 @@ TWIN = MEANS | {"name": "twin", "from": "data"}
         ([MASS, PLATEAU, derive(y="plateau(1, 2)")], "as in plateau(t)"),
         ([PLATEAU | {"name": "out", "y": "log(C / C[t+1])"}], "only in a `derive` step"),
         ([PLATEAU | {"name": "out", "y": "c"}], "has no quantity 'c'; did you mean 'C'"),
+        ([PLATEAU | {"name": "out", "y": "mean(C)"}], "leave out the mean()"),
+        ([derive(m="C(12 - t)")], "another row goes in square brackets"),
         ([points("out", {"k": [1, 1]}, a=([1, 2], 1))], "2 rows have k = 1"),
         ([points("out", {}, a=([1], -1))], "cannot be negative"),
     ],

@@ -219,6 +219,12 @@ def test_umbrella_windows_give_an_unbiased_chance_that_no_single_one_has():
     assert not result.diagnostics
 
 
+@pytest.mark.parametrize("action", ["E / T / 100", "-E / T", "120 * E / T", "E * T", "1.5 * E / T"])
+def test_an_action_that_is_not_that_of_the_runs_is_flagged(action):
+    result = run(curves(action=action, quantities={"e": "mean(E)"}), data=runs())
+    assert "differs from what all runs predict" in said(result, "chains_disagree")
+
+
 def test_a_measurement_as_x_is_refused():
     assert "setting of each run" in refusal(curves(), data={"T": np.linspace(1, 2, 3000), "E": np.ones(3000)})
 

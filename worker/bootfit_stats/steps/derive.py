@@ -22,7 +22,7 @@ from bootfit_stats.steps.context import Context
 from bootfit_stats.steps.report import Report
 from bootfit_stats.steps.step import Step
 
-_NOWHERE = "A row, or a quantity in it, that the formula needs does not exist. Check the keys in square brackets."
+_NOWHERE = "Its formula needs a quantity that has no value, or a row that does not exist."
 
 
 class DeriveStep(Step[DeriveSpec]):

@@ -13,7 +13,7 @@ from bootfit_stats.arrays import Floats, Indices
 from bootfit_stats.diagnostics.binning import diagnose_measurements
 from bootfit_stats.diagnostics.failures import flag_undefined
 from bootfit_stats.diagnostics.findings import Findings, subject_of
-from bootfit_stats.diagnostics.overlap import Overlap
+from bootfit_stats.diagnostics.overlap import Overlap, diagnose_action
 from bootfit_stats.estimates.curves import Interpolant, TabulatedCurve
 from bootfit_stats.estimates.reweighting.averages import Reweighting
 from bootfit_stats.estimates.reweighting.formulas import AtPlaces, Quantity
@@ -77,6 +77,9 @@ class ReweightStep(Step[ReweightSpec]):
         self._judged = self._judge_runs(formulas | {_ACTION: mean_action})
         times = self._judged.autocorrelations[-1].tau_int
         self.overlaps = [Overlap(one, times[own], self._variable) for one, own in zip(runs, members, strict=True)]
+        slowest = np.fmax.reduce([one.tau_int for one in self._judged.autocorrelations])
+        for one, own in zip(runs, members, strict=True):
+            diagnose_action(one, slowest[own], self.findings)
         self._series_values = 0
         self._curves = {
             name: _ReweightedCurve(name, Quantity(formula, rows, position), self) for name, formula in formulas.items()

@@ -128,6 +128,12 @@ def _check_use_of_keys(step: AnyStep, join: Join) -> None:
         require("`where`", (condition for series in step.series() for condition in series.conditions))
         require("`where`", (one for option in step.options() for windows in option.windows for one in windows))
         for series in step.series():
+            if series.is_raw and join.keys.keys() <= {
+                *step.group_columns(),
+                *(x.text for x in series.variables.values()),
+            }:
+                cause = "each point has one row of this table, so there is nothing to average; leave out the mean()"
+                raise Refused(cause, series.y.field)
             require("`sigma_x`", series.sigma_x.values())
             require("the `x` of averages", series.variables.values() if series.is_raw else ())
             require("an `x` with `sigma_x`", (series.variables[name] for name in series.sigma_x))

@@ -233,6 +233,8 @@ class Join:
         holders = [table for table in self.tables if call.name in table.curves]
         if len(holders) > 1:
             raise formula.refusal(call, f"several of the steps in `from` have a curve '{call.name}'; rename one")
+        if not holders and any(table.has(call.name) for table in self.tables):
+            raise formula.refusal(call, f"'{call.name}' is not a curve; another row goes in square brackets")
         if not holders:
             curves = [name for table in self.tables for name in table.curves if not is_built_in(name)]
             hint = suggestion(call.name, [*curves, *FUNCTIONS], "curves")

@@ -21,7 +21,7 @@ __all__ = ["MAX_DEPTH", "MAX_LENGTH", "parse", "parse_condition", "parse_derivat
 
 _NO_DEFINITIONS = Definitions()
 _PLACES = {
-    **dict.fromkeys(AVERAGES, "`y` or `quantities`, outside other averages"),
+    **dict.fromkeys(AVERAGES, "`y`, or in the `quantities` of an `average` or `reweight`, outside other averages"),
     **dict.fromkeys(OVER_ROWS, "a `derive` step, outside other sums"),
     "smooth": "a `model`, outside smooth(), solve() and the like",
 }

@@ -93,7 +93,8 @@ class Reweighting:
         columns = 1 + sum(len(observed.uses) for observed in self._by_observed)
         means = sum((len(one.uses) + 1) * len(part.weights) for one, own in self._by_observed.items() for part in own)
         each_cell = 0.2 * means + 2 * columns + 2.5 * len(runs.places) + 25
-        return float(5.0 * binned.edges[-1] + 0.25 * columns * binned.rows_by_cell.nnz + each_cell * len(runs.cells))
+        each_entry = columns * (0.25 + 2.5 * min(1.0, binned.edges[-1] / _COUNTS_AT_ONCE))  # many bins miss the cache
+        return float(5.0 * binned.edges[-1] + each_entry * binned.rows_by_cell.nnz + each_cell * len(runs.cells))
 
     def _replicas(self, first: int, count: int) -> dict["_Averages", Floats]:
         runs, binned = self.runs, self.runs.binned

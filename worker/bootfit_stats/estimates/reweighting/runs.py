@@ -48,6 +48,10 @@ class Runs:
         """Of one row of each cell: [place, cell]."""
         return weights(self._action(self.cells.inputs, places), self.histograms.log_mixture, self.cells.histogram)
 
+    def action_gap(self, run: int) -> Floats:
+        """How much each cell's action changes from this run's place to a neighbour's."""
+        return np.asarray(np.diff(self._action(self.cells.inputs, self.places[max(0, run - 1) :][:2]), axis=0)[0])
+
     def exact_means(self, values: Floats, places: Floats) -> Floats:
         """From values[observable, row] to [observable, place]."""
         states, sums = self.states, self.states.sums(values)
