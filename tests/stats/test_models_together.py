@@ -11,6 +11,7 @@ from scipy import integrate, optimize, stats
 from bootfit import Refused
 from bootfit.schema.checks import check_spec
 from bootfit.schema.table import Heading
+from bootfit.sources import as_table
 from bootfit.spec_files import load_spec
 from bootfit_stats.steps.job import analyse
 from tests.stats.analyses import codes, errors, fit, noisy, select, table_of, values
@@ -114,6 +115,21 @@ def test_parts_of_raw_data_share_their_samples(keys):
     response = np.linalg.solve(weighted @ slopes.T, weighted)
     expected = np.sqrt((response @ covariance @ response.T).diagonal())
     assert errors(result) == pytest.approx(expected, rel=0.05 if "weights" in keys else 1e-4)
+
+
+def test_wide_data_with_parts_and_errors_in_x_is_the_same_as_long_data(tmp_path):
+    noise = np.random.default_rng(0).normal(0, 0.05, (200, 9))
+    rows = 2 * np.exp(-0.6 * np.arange(8)) + noise[:, 1:] + noise[:, :1]
+    np.savetxt(tmp_path / "wide.dat", rows)
+    windows = {"A": "t < 4", "B": "t >= 4"}
+    parts = [{"model": f"{name}*exp(-k*t)", "y": "mean(C)", "where": where} for name, where in windows.items()]
+    spec = {"kind": "fit", "x": "t", "parts": parts, "sigma_x": 0.002, "correlated": True}
+    wide_keys = {"columns": "c1:c8", "index": "t", "start": 0, "value": "C"}
+    given = load_spec(spec | {"data": str(tmp_path / "wide.dat"), "read": {"wide": wide_keys}})
+    wide = analyse(given.spec, as_table(given.data, given.read, given.folder))
+    long = {"t": np.tile(np.arange(8.0), 200), "n": np.arange(200).repeat(8), "C": rows.ravel()}
+    expected = analyse(spec | {"sample": "n"}, table_of(long))
+    assert_matches(wide, (values(expected), errors(expected), expected.chi2))
 
 
 def test_counts_in_parts_with_a_prior():

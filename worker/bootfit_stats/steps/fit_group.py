@@ -18,21 +18,21 @@ from bootfit_stats.diagnostics.findings import Findings
 from bootfit_stats.diagnostics.fit_quality import diagnose_fit
 from bootfit_stats.diagnostics.parabola import probe_parabola
 from bootfit_stats.estimates.errors import Errors
-from bootfit_stats.estimates.responses import Replicas, sparse_product
+from bootfit_stats.estimates.responses import Replicas
 from bootfit_stats.fitting.curves import curves
 from bootfit_stats.fitting.derived import Derived
 from bootfit_stats.fitting.intervals.scans import ScanStages
 from bootfit_stats.fitting.predictions import Predictions
+from bootfit_stats.fitting.replicas import simulated_refits
 from bootfit_stats.fitting.selection.evidence import log_evidence
 from bootfit_stats.fitting.smooth.collapse import diagnose_collapse, is_beyond
 from bootfit_stats.fitting.smooth.series import is_hidden
 from bootfit_stats.fitting.solvers.refits import refit_cost
-from bootfit_stats.kernels.draws import gaussians, poissons, stream
 from bootfit_stats.ranges import marked
 from bootfit_stats.stages import Output, replicas_in
 from bootfit_stats.steps.context import Context
 from bootfit_stats.steps.fit_records import diagnose_weights, points_of, smooth_fields
-from bootfit_stats.steps.regression import Regression, refit_in_batches, replicas_at_once
+from bootfit_stats.steps.regression import Regression
 from bootfit_stats.steps.report import MOST_JOINT, Report
 
 _CLOUD = 1000  # replicas
@@ -113,29 +113,13 @@ class FitGroup:
 
     def simulated(self, first: int, count: int) -> Floats:
         """Refits of data sets drawn about the data, with all of its known correlations: [name, replica]."""
-        at_once = replicas_at_once(len(self.fitted.problem.y))
-        starts = range(first, first + count, at_once)
-        drawn = (self._drawn(start, min(at_once, first + count - start)) for start in starts)
-        parameters = np.hstack([refit_in_batches(self.fitted, data) for data in drawn])
+        parameters = simulated_refits(
+            self.fitted, self.regression.data_factor, self._spec.seed, self._number, first, count
+        )
         if self.stored == self.fitted.model.names:
             return parameters
         predictions = [self.predictions.all_at(parameters)] if len(self.stored) > len(self.names) else []
         return np.vstack([parameters[self._shown], self.derived.at(parameters), *predictions])
-
-    def _drawn(self, first: int, count: int) -> Floats:
-        problem, factor = self.fitted.problem, self.regression.data_factor
-        key = stream(self._spec.seed, "simulate", self._number)
-        if factor is None:
-            data = problem.weights.noise(gaussians(len(problem.y), key, first, count))
-        else:
-            data = sparse_product(factor, gaussians(factor.shape[1], key, first, count))
-        data += problem.y[:, None]
-        if problem.floor:
-            means = np.maximum(self.fitted.curvature.prediction[: problem.data_points], 0.0)
-            data[: len(means)] = poissons(
-                means, stream(self._spec.seed, "simulated counts", self._number), first, count
-            )
-        return data
 
     def record(
         self,

@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array
+from scipy.sparse import csr_array
 
 from bootfit.schema.formula import Formula
 from bootfit.schema.results import Estimate, Key
@@ -18,20 +18,19 @@ from bootfit_stats.fitting.goodness import goodness_of_fit, weights_match
 from bootfit_stats.fitting.parts import one_model
 from bootfit_stats.fitting.problem.least_squares import Problem
 from bootfit_stats.fitting.problem.points import Points
+from bootfit_stats.fitting.replicas import refit_in_batches
 from bootfit_stats.fitting.sandwich import Sandwich, Spread
 from bootfit_stats.fitting.smooth.fit import SmoothFit, SmoothFitter
 from bootfit_stats.fitting.smooth.series import Functions, Series, is_hidden
 from bootfit_stats.fitting.smooth_weights import smooth_sigma
-from bootfit_stats.fitting.solvers.refits import refit, refit_cost
+from bootfit_stats.fitting.solvers.refits import refit_cost
 from bootfit_stats.fitting.start_values.best_fit import BestFit, descend_from
 from bootfit_stats.kernels.draws import poissons, stream
-from bootfit_stats.kernels.lanes import WIDTH
 from bootfit_stats.steps.context import Context
 from bootfit_stats.steps.quotas import check_central_work, check_fit
+from bootfit_stats.steps.weight_noise import noise_of_weights
 from bootfit_stats.steps.window import Window
 
-_VALUES_AT_ONCE = 1 << 18  # of replicas' data held in memory: 2 MB, which stays in the cache
-_FEWEST_AT_ONCE = 32
 _LARGEST_RESPONSE = 2 * 10**6  # entries, beyond which it is done without where the curvature will do
 _TYPICAL_SERIES = Series(24)
 
@@ -153,26 +152,15 @@ class Regression:
     @cached_property
     def _inputs(self) -> Indices:
         """The data, with any noise that the weights bring with them."""
-        factor = self._noise_of_weights()
+        factor = noise_of_weights(
+            self.fitted, self.window, self.spec, has_automatic_bins=self._context.spec.bin == "auto"
+        )
         if factor is None or not factor.nnz:
             return self.data
         estimates = self._context.estimates
         rows = np.pad(factor.indptr, (0, len(self.data) - factor.shape[0]), mode="edge")  # the priors have none
         factor = csr_array((factor.data, factor.indices, rows), shape=(len(self.data), factor.shape[1]))
         return estimates.add_noise(self.data, estimates.noise(factor, "weights"))
-
-    def _noise_of_weights(self) -> csr_array | None:
-        window, weights = self.window, self.fitted.problem.weights
-        if self.spec.svd_cut is not None and (window.is_noisy or window.covariance is None):
-            # Where the cut has raised the variances of a matrix that cannot be trusted, they count as raised.
-            return _raised_by_cut(self.fitted) if weights.blocks else None
-        errors = window.errors
-        if errors is None or window.covariance is None or window.covariance.together or self.spec.weights == "smooth":
-            return None
-        # Weights from nu degrees of freedom each add 4 / nu to the variance (Meier, 1953). Automatic bins leave few.
-        share = 4 * self.fitted.ndof / len(weights.sigma) / np.maximum(errors.bins - 1, 8)
-        extra = np.where((errors.bin > 1) & (self._context.spec.bin == "auto"), np.sqrt(share) * errors.error, 0.0)
-        return csr_array(diags_array(extra)) if extra.any() else None
 
     @cached_property
     def parameters(self) -> Indices:
@@ -225,33 +213,3 @@ class Regression:
             return self.fitted.curvature
         covariance = Covariance.of(self._context.estimates, self.parameters)
         return Sandwich(self.fitted.curvature, covariance.dense_factor(np.arange(len(self.parameters))))
-
-
-def replicas_at_once(data: int) -> int:
-    """For a fit of so many data. They fill whole sets of the kernels' lanes."""
-    return max(_FEWEST_AT_ONCE, _VALUES_AT_ONCE // data // WIDTH * WIDTH)
-
-
-def refit_in_batches(fitted: Fitted, data: Floats) -> Floats:
-    at_once = replicas_at_once(len(data))
-    batches = (np.ascontiguousarray(data[:, first : first + at_once]) for first in range(0, data.shape[1], at_once))
-    return np.hstack([refit(fitted, batch) for batch in batches])
-
-
-def _raised_by_cut(fitted: Fitted) -> csr_array:
-    """A factor of what `svd_cut` added to the covariance."""
-    weights, given = fitted.problem.weights, fitted.points.covariance
-    assert given is not None
-    count = fitted.problem.first_prior
-    matrix = np.diag(weights.sigma[:count] ** 2)
-    for indices, values in [(np.arange(len(given)), given)] if isinstance(given, np.ndarray) else given:
-        matrix[np.ix_(indices, indices)] = values
-    columns = []
-    for block in weights.blocks:
-        sigma = weights.sigma[block.indices]
-        added, axes = np.linalg.eigh(
-            block.mixing @ block.mixing.T - matrix[np.ix_(block.indices, block.indices)] / sigma / sigma[:, None]
-        )
-        columns.append(own := np.zeros((count, np.count_nonzero(added > 1e-13))))
-        own[block.indices] = sigma[:, None] * axes[:, added > 1e-13] * np.sqrt(added[added > 1e-13])
-    return csr_array(np.hstack(columns))
