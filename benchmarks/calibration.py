@@ -11,15 +11,24 @@ from functools import partial
 import numpy as np
 
 from benchmarks.awkward_experiments import AWKWARD, SCEPTICAL
+from benchmarks.collapse_experiments import COLLAPSES
 from benchmarks.experiments import HEALTHY, STRAINED, Experiment, Limits
+from benchmarks.step_experiments import HEALTHY_STEPS, STRAINED_STEPS
 from bootfit.schema.refusal import Refused
 from bootfit.schema.results import Average, Estimate, Fit, Result, Selection
 from bootfit.schema.table import Table
 from bootfit.tables import from_arrays
 from bootfit_stats.steps.job import analyse
 
-TABLES = {"healthy": HEALTHY, "awkward": AWKWARD, "sceptical": SCEPTICAL, "strained": STRAINED}
-_ROUGHER = ("sceptical", "strained")
+TABLES = {
+    "healthy": HEALTHY,
+    "steps": HEALTHY_STEPS,
+    "collapses": COLLAPSES,
+    "awkward": AWKWARD,
+    "sceptical": SCEPTICAL,
+    "strained": STRAINED | STRAINED_STEPS,
+}
+_ROUGHER = ("collapses", "sceptical", "strained")
 EXPERIMENTS = {title: experiment for table in TABLES.values() for title, experiment in table.items()}
 
 
@@ -105,7 +114,7 @@ def main() -> None:
             count = options.experiments // (2 if name in _ROUGHER else 1)
             if titles:
                 print(
-                    "| Experiment | Limits | 1 sigma | 2 sigma | Flagged | Silent miss | Diagnostics |",
+                    "| Experiment | Interval | 1 sigma | 2 sigma | Flagged | Silent miss | Diagnostics |",
                     "|---" * 7 + "|",
                     sep="\n",
                 )

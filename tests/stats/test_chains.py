@@ -211,3 +211,8 @@ def test_the_covariance_of_very_many_quantities_is_given_only_on_request():
     result = analyse({"kind": "average"}, table)
     assert (result.groups[0].covariance, "covariance_left_out" in codes(result)) == ([], True)
     assert len(analyse({"kind": "average", "keep_covariance": True}, table).groups[0].covariance) == 1100
+
+
+def test_many_quantities_of_one_ensemble_do_not_widen_its_bins_by_chance():
+    for seed in range(5):
+        assert codes(analyse(MEAN | {"group_by": "t"}, wide_form(series((40, 2000), 2, seed).T))) == set()

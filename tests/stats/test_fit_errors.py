@@ -158,3 +158,8 @@ def test_weights_from_few_rows_are_said_to_be_noisy():
     values = np.random.default_rng(0).standard_normal((60, 100))
     assert "noisy_covariance" in codes(analyse(PLATEAU, from_arrays(long_form(values[:25]))))
     assert codes(analyse(PLATEAU, from_arrays(long_form(values)))) == set()
+
+
+def test_raw_rows_that_were_not_averaged_get_a_hint():
+    result = analyse(LINE | {"y": "C"}, wide_form(correlated_samples()))
+    assert 'y = "mean(T)"' in message(result, "errors_from_scatter")

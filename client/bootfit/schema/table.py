@@ -131,4 +131,5 @@ def position_of(name: Name, formula: Formula, headings: Sequence[Heading]) -> in
             else "use an exact name or a position, as in c1"
         )
         raise formula.refusal(name, f"'{name.name}' could be {choices}; {advice}")
-    raise formula.refusal(name, f"the data has no column '{name.name}'; {suggestion(name.name, names, 'columns')}")
+    hint = "positions count from c1" if name.name == "c0" else suggestion(name.name, names, "columns")
+    raise formula.refusal(name, f"the data has no column '{name.name}'; {hint}")

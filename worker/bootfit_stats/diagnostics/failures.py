@@ -20,7 +20,7 @@ def flag_failed_refits(stage: str, failed: int, replicas: int, findings: Finding
 def flag_undefined(subject: str, reason: str | None, findings: Findings) -> None:
     """`reason` is why a solve() or the like gave no answer."""
     if reason:
-        advice = "Widen or move the range of the search. What is computed from this passes over it."
+        advice = "Check the range of the search. What is computed from this passes over it."
         findings.add("undefined", f"{subject} has no value: {reason.rstrip('.')}", advice)
     else:
         advice = "Its formula is singular there, or rests on something that the data does not fix."

@@ -21,7 +21,7 @@ def diagnose_fit(fitted: Fitted, q: float | None, findings: Findings, *, ignores
             "errors_from_scatter",
             f"the points have no error bars, so all were given their scatter, {fitted.problem.weights.sigma[0]:.3g}",
             "The errors hold only if the model is right and the points are equally noisy, and there is no Q. "
-            "Give `sigma` if you have it.",
+            + _remedy_for_scatter(fitted),
         )
     elif not fitted.ndof:
         advice = "Nothing tests the model, and there is no Q. Add points, or fix a parameter."
@@ -43,6 +43,13 @@ def diagnose_fit(fitted: Fitted, q: float | None, findings: Findings, *, ignores
             "The model misses something, whatever Q says, and the parameters may be biased. "
             "Add a term, or narrow the range.",
         )
+
+
+def _remedy_for_scatter(fitted: Fitted) -> str:
+    distinct = math.prod(len(np.unique(values)) for values in fitted.points.x.values())
+    if len(fitted.points) >= 10 * distinct:
+        return 'Each x has many rows; if they are raw measurements, average them, as in y = "mean(T)".'
+    return "Give `sigma` if you have it."
 
 
 def diagnose_parameters(fitted: Fitted, findings: Findings) -> None:

@@ -82,13 +82,12 @@ def autocorrelation(series: Series, tests: int = 1, ensembles: Indices | None = 
     series = series.joined(joined) if joined.any() else series
     levels, samples = Levels.of(series), series.lengths
     found, memories = _significant(levels, samples, tests), _memory(levels.correlation, levels.sizes)
-    independent = 1 if ensembles is None else len(np.unique(ensembles))
-    found = _with_support(found, levels, independent)
+    found = _with_support(found, levels, 1 if ensembles is None else len(series))
     own = np.where(found, memories, 0.0).max(axis=1)
     memory = own
     if (
         ensembles is not None
-        and independent > 1
+        and len(series) > 1
         and (shared := _pooled_memory(series, levels, own == 0, ensembles, tests))
     ):
         # With that, a short memory is no longer a rare thing to find in one of them.
@@ -128,9 +127,9 @@ def _significant(levels: Levels, samples: Indices, tests: float) -> Flags:
     return found & tested
 
 
-def _with_support(found: Flags, levels: Levels, independent: int) -> Flags:
+def _with_support(found: Flags, levels: Levels, tests: int) -> Flags:
     above = np.cumsum(found[:, ::-1], axis=1)[:, ::-1] == 0
-    unbroken = np.cumsum(above & (levels.significance < -ndtri(_SUPPORTING / independent)), axis=1) == 0
+    unbroken = np.cumsum(above & (levels.significance < -ndtri(_SUPPORTING / tests)), axis=1) == 0
     return np.asarray(found | (above & unbroken & found.any(axis=1, keepdims=True)))
 
 
