@@ -35,6 +35,16 @@ _SPECS = [
     },
     {"kind": "average", "group_by": "phase", "quantities": {"ω": "var(y)"}, "bootstrap": {"replicas": 20}},
     {"kind": "select", "x": "x", "y": "mean(y)", "bin": 1, "degrees": [0, 1]},
+    {
+        "kind": "steps",
+        "bin": 1,
+        "bootstrap": {"replicas": 20},
+        "steps": [
+            {"name": "means", "kind": "average", "group_by": "x", "quantities": {"y": "mean(y)"}},
+            {"name": "rises", "kind": "derive", "quantities": {"d": "y[x + 1] - y"}},
+            {"name": "slope", "kind": "fit", "model": "b", "x": "x", "y": "d", "correlated": True},
+        ],
+    },
 ]
 
 
