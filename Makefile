@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test test-slow lint
 
 demo: .venv/has-server
 	$(BIN)/python examples/ising.py
 
 test: .venv/has-dev
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 2 --dist loadfile -m "not slow"
+
+test-slow: .venv/has-dev
+	$(BIN)/pytest -n 2 --dist loadfile -m slow
 
 lint: .venv/has-dev
 	$(BIN)/ruff check .

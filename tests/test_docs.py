@@ -35,6 +35,7 @@ def test_the_readmes_example_prints_what_the_readme_shows(tmp_path):
 
 
 @pytest.mark.parametrize("shown", list(SHOWN.finditer(PAGE.read_text())), ids=lambda shown: shown["script"])
+@pytest.mark.slow
 def test_a_worked_example_prints_what_the_manual_shows_and_finds_the_exact_value(tmp_path, shown):
     output = output_of(shown["script"], tmp_path)
     assert shown["output"].strip(".\n")
@@ -54,6 +55,7 @@ runpy.run_path(sys.argv[1])
 
 
 @pytest.mark.parametrize("options", [(), ("-c", HASTY)], ids=["as written", "told too early that it may stop"])
+@pytest.mark.slow
 def test_the_simulation_stops_itself_at_the_known_binder_ratio(tmp_path, options):
     output = output_of("ising_stream.py", tmp_path, *options)
     value, error = value_of(re.search(r"binder +(\S+)", output)[1])

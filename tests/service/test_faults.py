@@ -28,6 +28,8 @@ from tests.service.processes import (
     under_way,
 )
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def shared_site(tmp_path_factory, new_database):

@@ -62,7 +62,7 @@ def test_what_a_release_stored_opens_whole(folder, new_database, tmp_path):
             assert contains(job.result().model_dump(mode="json"), stored)
             assert "<img" in service.http.get(job.url).text
         assert {name: values.tolist() for name, values in jobs[0].replicas().items()} == expected["replicas"]
-        assert len(list(client.jobs(tag="released"))) == 3
+        assert len(list(client.jobs(tag="released"))) == {"0001": 3, "0002": 4}[folder.name]
 
         slope = pytest.approx(jobs[0].result().parameters["b"].value)
         again = client.reproduce(jobs[0].id)

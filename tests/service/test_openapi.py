@@ -1,12 +1,15 @@
 import subprocess
 import sys
 
+import pytest
+
 from tests.service.processes import Service
 
 # A spec's formulas and a file's contents have rules that no JSON schema can state.
 CHECKS = ["--checks", "all", "--exclude-checks", "positive_data_acceptance"]
 
 
+@pytest.mark.slow
 def test_schemathesis_finds_no_server_error_and_no_departure_from_the_document(tmp_path, new_database):
     with Service(tmp_path, 1, database_url=new_database()) as service:
         with service.client.stream("0") as stream:

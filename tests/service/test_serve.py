@@ -5,6 +5,7 @@ import subprocess
 from contextlib import suppress
 
 import psutil
+import pytest
 
 from benchmarks.site import COMMAND, environment, eventually, living
 from tests.service.processes import Service, bits, under_way
@@ -16,6 +17,7 @@ def test_the_first_token_is_private_and_stored_hashed(service):
     assert not any(service.token.encode() in path.read_bytes() for path in service.home.glob("bootfit.db*"))
 
 
+@pytest.mark.slow
 def test_a_stop_leaves_no_process_and_the_job_goes_on_at_the_next_start(tmp_path, postgres, undisturbed):
     home = tmp_path / ("a long name, with ? and % and spaces " * 4)
     url, job, tokens = postgres and postgres.new_database(), None, set()
@@ -37,6 +39,7 @@ def test_a_stop_leaves_no_process_and_the_job_goes_on_at_the_next_start(tmp_path
     assert len(tokens) == 1
 
 
+@pytest.mark.slow
 def test_each_part_can_be_killed_in_mid_job_and_finished_chunks_are_kept(tmp_path, new_database, undisturbed):
     with Service(tmp_path, database_url=new_database(), chunk_seconds=0.02, lease_seconds=2) as service:
         for victims in (

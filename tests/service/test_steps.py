@@ -90,6 +90,7 @@ def test_steps_with_their_own_rows_need_no_data_and_close_keys_keep_their_replic
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it sets another process's limits")
+@pytest.mark.slow
 def test_the_means_of_7000_columns_need_neither_much_memory_nor_a_large_result(service):
     values = np.random.default_rng(0).standard_normal((7000, 36))
     workers = service.part("bootfit_worker")[1:]

@@ -248,6 +248,7 @@ def test_with_no_server_a_pipe_is_spooled(service, tmp_path):
     assert shell(service, tmp_path, "flush", *tmp_path.glob("spool/*")).stdout == "Sent 1 batch.\n"
 
 
+@pytest.mark.slow
 def test_four_writers_with_the_server_and_one_writer_killed_lose_and_double_no_flushed_row(tmp_path, new_database):
     with Site(tmp_path, new_database(), (1,)) as site:
         variables = environment(url=site.url, token=site.token, home=tmp_path / "home")

@@ -17,6 +17,7 @@ def run(service, *words, cwd=None):
     return subprocess.run([*COMMAND, *map(str, words)], env=variables, capture_output=True, text=True, cwd=cwd)
 
 
+@pytest.mark.slow
 def test_a_backup_taken_in_mid_job_restores_and_can_be_pruned(service, postgres, finished, undisturbed, tmp_path):
     unfinished, url = under_way(service), None
     if postgres:

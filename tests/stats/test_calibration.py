@@ -12,6 +12,7 @@ COUNT = 200
 
 
 @pytest.mark.parametrize("title", HEALTHY)
+@pytest.mark.slow
 def test_limits_hold_the_truth_as_often_as_they_say(title):
     tally = repeat(title, COUNT)
     for found in tally.coverage.values():
