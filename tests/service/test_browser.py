@@ -72,6 +72,17 @@ def test_from_a_file_to_a_report_with_mistakes_on_the_way(page):
     expect(page.get_by_role("heading", name="Plots")).to_be_visible()
 
 
+def test_a_file_that_is_chosen_before_the_script_arrives_is_read(page, service):
+    held = []
+    page.route("**/pages.js*", lambda route: held.append(route))
+    page.goto(f"{service.url}/new", wait_until="commit")
+    page.set_input_files("[name=file]", {"name": "points.csv", "mimeType": "text/csv", "buffer": POINTS.encode()})
+    while not held:
+        page.wait_for_timeout(20)
+    held[0].continue_()
+    expect(page.locator("section")).to_contain_text("decimal commas")
+
+
 def test_a_failed_job_is_edited_with_its_mistake_marked_and_run_again(page, service):
     spec = {"kind": "fit", "model": "a*x", "x": "x", "y": "y", "sigma": "err"}
     job = service.client.submit(spec, {"x": [1, 2, 3], "y": [2, 4, 7], "err": [1, 1, 0]}, name=MARKUP)

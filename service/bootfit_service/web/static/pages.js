@@ -43,6 +43,7 @@ function readAsChosen(form) {
   }
 
   form.classList.add("scripted");
+  if (file.files.length) read(); // it was chosen before this script arrived
   form.addEventListener("change", ({ target }) => {
     if (target === file || target.closest("details")) read();
   });
