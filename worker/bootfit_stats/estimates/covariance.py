@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import coo_array, csr_array
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse import csr_array
 
 from bootfit_stats.arrays import Floats, Indices
+from bootfit_stats.components import components, members_of
 from bootfit_stats.estimates.responses import Estimates
 from bootfit_stats.estimates.shares import Shares
 from bootfit_stats.kernels.series import moments
@@ -66,10 +66,7 @@ class Covariance:
         """The sets of estimates that are independent of each other."""
         count, width = self.factor.shape
         rows, columns = self.factor.tocoo().coords
-        links = coo_array((np.ones(len(rows)), (rows, count + columns)), shape=(count + width, count + width))
-        labels = connected_components(links, directed=False)[1][:count]
-        order = np.argsort(labels, kind="stable")
-        return np.split(order, runs(labels[order])[1:-1])
+        return members_of(components(count + width, rows.astype(np.intp), count + columns.astype(np.intp))[:count])
 
     def dense_factor(self, members: Indices) -> Floats:
         own = self.factor[members]

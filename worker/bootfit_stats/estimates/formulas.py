@@ -20,8 +20,6 @@ from bootfit_stats.estimates.sums import RowSets
 from bootfit_stats.estimates.table import LACKING, Keys
 from bootfit_stats.kernels.tape import Op
 
-__all__ = ["RowFormula", "Scope"]
-
 _LANES_AT_ONCE = 1 << 17  # values of inputs
 
 

@@ -9,11 +9,10 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from bootfit.schema.refusal import Refused
 from bootfit_stats.arrays import Flags, Indices
+from bootfit_stats.components import components
 from bootfit_stats.ranges import edges_of, marked, owners, runs
 from bootfit_stats.sampling.bins import Bins
 from bootfit_stats.sampling.groups import Groups
@@ -92,9 +91,7 @@ def _connected(group: Indices, sample: Indices, chain: Indices, *, interleaved: 
         user[sample] = group
         pairs = runs(group, user[sample])[:-1]
         left, right = group[pairs], user[sample[pairs]]
-    count = int(group.max()) + 1
-    links = coo_array((np.ones(len(left)), (left, right)), shape=(count, count))
-    return np.asarray(connected_components(links, directed=False)[1], dtype=np.intp)
+    return components(int(group.max()) + 1, left, right)
 
 
 def _in_whole_bins(readers: Sequence[SampledGroups], size: int, stream: str) -> list[SampledGroups]:

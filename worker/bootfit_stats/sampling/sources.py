@@ -14,7 +14,7 @@ from bootfit_stats.sampling.bins import Bins
 from bootfit_stats.sampling.bootstrap import Bootstrap
 from bootfit_stats.sampling.measurements import Measurements
 
-_GAUSSIAN_COST = 10.0  # nanoseconds
+GAUSSIAN_COST = 10.0  # nanoseconds
 
 
 class Figure(IntEnum):
@@ -107,7 +107,7 @@ class Sources:
     def cost(self, number: int) -> float:
         """Nanoseconds for one replica of a block, roughly."""
         block = self.blocks[number]
-        return _GAUSSIAN_COST * len(block) if isinstance(block, Gaussians) else self._bootstrap(number, block).cost
+        return GAUSSIAN_COST * len(block) if isinstance(block, Gaussians) else self._bootstrap(number, block).cost
 
     def replicas(self, number: int, first: int, count: int) -> Floats:
         """Of one block: [source, replica]."""

@@ -9,7 +9,8 @@ from bootfit.schema.refusal import Refused
 from bootfit.schema.results import Key, Observation
 from bootfit.schema.specs import DataSeries, PointsSpec
 from bootfit_stats.arrays import Floats, Indices
-from bootfit_stats.estimates.formulas import RowFormula, Scope
+from bootfit_stats.estimates.formulas import RowFormula
+from bootfit_stats.estimates.lookups import Scope
 from bootfit_stats.ranges import marked
 from bootfit_stats.sampling.ensembles import ensembles_of
 from bootfit_stats.sampling.measurements import Measurements

@@ -29,6 +29,7 @@ from bootfit_stats.fitting.smooth.collapse import diagnose_collapse, is_beyond
 from bootfit_stats.fitting.smooth.series import is_hidden
 from bootfit_stats.fitting.solvers.refits import refit_cost
 from bootfit_stats.ranges import marked
+from bootfit_stats.sampling.sources import GAUSSIAN_COST
 from bootfit_stats.stages import Output, replicas_in
 from bootfit_stats.steps.context import Context
 from bootfit_stats.steps.fit_records import diagnose_weights, points_of, smooth_fields
@@ -36,7 +37,6 @@ from bootfit_stats.steps.regression import Regression
 from bootfit_stats.steps.report import MOST_JOINT, Report
 
 _CLOUD = 1000  # replicas
-_GAUSSIAN_COST = 10.0  # nanoseconds
 _MOST_IN_MATRICES = 1000  # parameters
 _MOST_PROBED = 200  # predictions
 
@@ -105,7 +105,7 @@ class FitGroup:
     @property
     def simulation_cost(self) -> float:
         return (
-            _GAUSSIAN_COST * len(self.fitted.problem.y)
+            GAUSSIAN_COST * len(self.fitted.problem.y)
             + refit_cost(self.fitted)
             + self.derived.cost
             + self._prediction_cost

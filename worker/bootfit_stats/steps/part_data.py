@@ -12,7 +12,8 @@ from bootfit_stats.arrays import Flags, Floats, Indices
 from bootfit_stats.diagnostics.binning import diagnose_measurements
 from bootfit_stats.diagnostics.correlations import diagnose_unsampled
 from bootfit_stats.diagnostics.findings import Findings
-from bootfit_stats.estimates.formulas import RowFormula, Scope
+from bootfit_stats.estimates.formulas import RowFormula
+from bootfit_stats.estimates.lookups import Scope
 from bootfit_stats.ranges import marked
 from bootfit_stats.sampling.ensembles import SampledGroups
 from bootfit_stats.sampling.groups import Groups

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from bootfit_stats.arrays import Floats, Indices
+from bootfit_stats.components import ranks_within
 from bootfit_stats.fitting.problem.blocks import Blocks
-from bootfit_stats.fitting.problem.components import ranks_within
 from bootfit_stats.fitting.solvers.levenberg_marquardt import RANK_CUT
 
 

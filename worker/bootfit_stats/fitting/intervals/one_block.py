@@ -11,8 +11,8 @@ from functools import cached_property
 import numpy as np
 
 from bootfit_stats.arrays import Floats, Indices
+from bootfit_stats.components import members_of
 from bootfit_stats.fitting.fitted import Fitted
-from bootfit_stats.fitting.problem.components import members_of
 from bootfit_stats.fitting.problem.least_squares import Problem
 from bootfit_stats.fitting.problem.model import Model
 from bootfit_stats.fitting.problem.weights import Correlated, Weights

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from bootfit_stats.arrays import Flags, Indices
-from bootfit_stats.fitting.problem.components import components, ranks_within
+from bootfit_stats.components import components, ranks_within
 from bootfit_stats.fitting.problem.unknowns import Unknowns
 from bootfit_stats.fitting.problem.weights import Weights
 

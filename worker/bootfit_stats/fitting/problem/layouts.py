@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from bootfit_stats.arrays import Floats, Indices
+from bootfit_stats.components import ranks_within
 from bootfit_stats.fitting.problem.blocks import Blocks, find_levels
-from bootfit_stats.fitting.problem.components import ranks_within
 from bootfit_stats.fitting.problem.unknowns import Unknowns
 from bootfit_stats.fitting.problem.weights import Weights
 from bootfit_stats.kernels.descent import Layout

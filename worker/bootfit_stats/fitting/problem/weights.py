@@ -10,7 +10,7 @@ from scipy.linalg.lapack import dtrtri
 
 from bootfit.schema.refusal import Refused
 from bootfit_stats.arrays import EPSILON, Floats, Indices
-from bootfit_stats.fitting.problem.components import components, members_of
+from bootfit_stats.components import components, members_of
 from bootfit_stats.kernels.least_squares import product
 
 

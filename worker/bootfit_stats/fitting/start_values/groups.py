@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from bootfit_stats.arrays import Floats, Indices
-from bootfit_stats.fitting.problem.components import members_of
+from bootfit_stats.components import members_of
 from bootfit_stats.fitting.problem.least_squares import Problem
 from bootfit_stats.fitting.problem.model import Model
 from bootfit_stats.fitting.problem.points import Points

@@ -1,16 +1,14 @@
 """The parts into which links divide a set."""
 
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 from bootfit_stats.arrays import Indices
 
 
 def components(count: int, one: Indices, other: Indices) -> Indices:
     """A label from 0 for each of `count` things, equal where a chain of links from one[i] to other[i] joins them."""
-    # Slow to import, and most fits have no parts.
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
     links = coo_array((np.ones(len(one)), (one, other)), shape=(count, count))
     return connected_components(links.tocsr(), directed=False)[1].astype(np.intp)
 
