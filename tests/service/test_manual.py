@@ -12,8 +12,9 @@ DOCS = Path(__file__).parents[2] / "docs"
 
 
 @pytest.fixture(autouse=True)
-def _server_is_set_up(service, monkeypatch):
+def _server_is_set_up(service, monkeypatch, tmp_path):
     use_server(service, monkeypatch)
+    monkeypatch.chdir(tmp_path)  # the examples write files
 
 
 def names_after(page, *headings):
@@ -26,8 +27,9 @@ def names_after(page, *headings):
     return names
 
 
-def test_the_guide():
+def test_the_guide(tmp_path):
     names = names_after("usage.md")
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["all.pdf", "decay.svg"]
     assert names["result"]["k"].value == pytest.approx(0.7, abs=3 * names["result"]["k"].error)
     assert names["both"]["A[hot]"].value == pytest.approx(2 * names["both"]["A[cold]"].value)
 
