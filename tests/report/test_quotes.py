@@ -77,3 +77,53 @@ def test_the_methods_state_bin_replicas_and_convention():
     assert "scaled to the scatter" in result_of(LINE_FIT | {"sigma": None}, LINE).methods()
     assert "k = 2." in result_of(LINE_FIT | {"model": "a + k*x", "define": {"k": 2}}, LINE).methods()
     assert "we fitted m = M to 13 points where 8 <= t <= 20" in plateau().methods()
+
+
+def warnings_of(spec, data):
+    return {name: one.warnings for name, one in result_of(spec, data).quotes().items()}
+
+
+def test_a_name_that_is_a_word_of_a_warning_does_not_take_it_from_the_others():
+    data = dict(zip("ab", np.random.default_rng(0).normal(size=(2, 1040)), strict=True))
+    assert warnings_of({"kind": "average", "bin": 50}, data) == {"a": ("dropped_rows",), "b": ("dropped_rows",)}
+
+
+def test_a_name_that_is_a_word_of_the_advice_is_not_flagged():
+    found = warnings_of(LINE_FIT | {"model": "a*x + offset*x^2 + c + d"}, LINE)
+    assert [name for name, codes in found.items() if "undetermined" in codes] == ["c", "d"]
+
+
+@pytest.mark.parametrize("longer", ["abs(m)", "m slow", "m-2", "the m", "m. m; m", "m is slow"])
+def test_a_name_within_another_is_not_flagged(longer):
+    fast, steps = np.random.default_rng(0).normal(size=(2, 2000))
+    data = {"fast": fast, "slow": np.repeat(steps[:200], 10)}
+    found = warnings_of({"kind": "average", "bin": 1, "quantities": {"m": "mean(fast)", longer: "mean(slow)"}}, data)
+    assert (found["m"], "autocorrelated" in found[longer]) == ((), True)
+
+
+def test_a_label_that_begins_another_is_not_flagged():
+    data = {"run": np.repeat(["A", "A-2"], [400, 5]), "m": np.random.default_rng(0).normal(size=405)}
+    found = warnings_of({"kind": "average", "group_by": "run", "bin": 1}, data)
+    assert found == {"m[run = A]": (), "m[run = A-2]": ("few_bins",)}
+
+
+def test_rows_that_one_group_dropped_are_no_doubt_about_another():
+    data = {"L": np.repeat([8, 16], [1040, 1000]), "m": np.random.default_rng(0).normal(size=2040)}
+    found = warnings_of({"kind": "average", "group_by": "L", "bin": 50}, data)
+    assert found == {"m[L = 8]": ("dropped_rows",), "m[L = 16]": ()}
+
+
+def test_a_lopsided_prediction_is_no_doubt_about_the_parameters():
+    spec = LINE_FIT | {"model": "a + b*x + exp(40*(b - 2)) * max(x - 10, 0)", "predict": {"x": [1000]}}
+    result = result_of(spec, LINE)
+    assert {name: one.warnings for name, one in result.quotes().items()} == {
+        "a": (),
+        "b": (),
+        "prediction[x = 1000]": ("asymmetric",),
+    }
+
+
+def test_a_group_without_a_fit_is_no_doubt_about_the_others():
+    data = {"L": [4] * 6 + [8], "x": [*LINE["x"], 1], "y": [*LINE["y"], 2]}
+    found = warnings_of({"kind": "steps", "steps": [LINE_FIT | {"name": "line", "group_by": "L"}]}, data)
+    assert found == {"a[L = 4]": (), "b[L = 4]": ()}

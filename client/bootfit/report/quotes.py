@@ -1,11 +1,11 @@
 """Which number to quote for each quantity, given the methods that ran and the diagnostics."""
 
-import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from statistics import NormalDist
 from typing import NamedTuple
 
 from bootfit.report.settings import keys_of, sources_of
+from bootfit.report.subjects import EVERYTHING, subjects_of
 from bootfit.schema.asymmetry import allowed_ratio, misshapen_interval
 from bootfit.schema.notation import beside_limits, describe, percent, plain, with_limits
 from bootfit.schema.results import (
@@ -65,11 +65,9 @@ def _of_step(result: Steps, step: str) -> Iterator[Quote]:
         for one in result.diagnostics
         if one.step in sources and not _is_harmless(one, includes_correlations=result.steps[one.step].kind == "fit")
     ]
-    fits = [(group.key, found) for group in table.groups if (found := group.fit or group.selection)]
-    of_groups = {one.code for _, found in fits for one in found.diagnostics}
-    shared = [one for one in own if one.code not in of_groups]
-    for key, found in fits:
-        yield from _of_fit(found, key, [*found.diagnostics, *shared], earlier, reads_steps=bool(sources))
+    fits = list(_fits_of(table.groups, own))
+    for key, found, diagnostics in fits:
+        yield from _of_fit(found, key, diagnostics, earlier, reads_steps=bool(sources))
     predicted = [
         StepGroup(key=group.key | one.x, quantities={name: one})
         for group in table.groups
@@ -79,20 +77,47 @@ def _of_step(result: Steps, step: str) -> Iterator[Quote]:
     yield from _of_groups([] if fits else predicted or table.groups, own, earlier)
 
 
+def _fits_of(
+    groups: Sequence[StepGroup], of_step: Sequence[Diagnostic]
+) -> Iterator[tuple[Key, Fit | Selection, list[Diagnostic]]]:
+    """Each with its own diagnostics, and those of the step that may be about it. The step's repeat all the fits'."""
+    fits = [(group, found) for group in groups if (found := group.fit or group.selection)]
+    repeated = {one.code for _, found in fits for one in found.diagnostics}
+    known = {subject for group in groups for subject in _subjects_in(group)}
+    subjects = [(one, subjects_of(one, known)) for one in of_step]
+    for group, found in fits:
+        own = _subjects_in(group)
+        shared = [
+            one
+            for one, about in subjects
+            if (bool(group.key and about.named & own) if one.code in repeated else about.may_include(*own))
+        ]
+        yield group.key, found, [*found.diagnostics, *shared]
+
+
+def _subjects_in(group: Group | StepGroup) -> set[str]:
+    return {describe(group.key), *(_subject(name, group.key) for name in group.quantities)}
+
+
+def _subject(name: str, key: Key) -> str:
+    """As a diagnostic calls it."""
+    return f"{name} at {describe(key)}" if key else name
+
+
 def _of_groups(groups: Sequence[Group | StepGroup], found: Sequence[Diagnostic], earlier: list[str]) -> Iterator[Quote]:
-    """A diagnostic that lists its subjects in full concerns only those."""
-    entries = [(name, group.key, one) for group in groups for name, one in group.quantities.items()]
-    subjects = [f"{name} at {describe(key)}" if key else name for name, key, _ in entries]
-    concerned = [(one.code, _named_in(one, subjects)) for one in found if not _is_harmless(one)]
-    for (name, key, estimate), subject in zip(entries, subjects, strict=True):
-        codes = [code for code, named in concerned if not named or subject in named]
-        yield _quote(joint_name(name, key), estimate, [*codes, *earlier], ("bootstrap",), NO_DOUBT)
+    known = {subject for group in groups for subject in _subjects_in(group)}
+    subjects = [(one.code, subjects_of(one, known)) for one in found if not _is_harmless(one)]
+    for group in groups:
+        place = describe(group.key)
+        for name, estimate in group.quantities.items():
+            codes = [code for code, about in subjects if about.may_include(_subject(name, group.key), place)]
+            yield _quote(joint_name(name, group.key), estimate, [*codes, *earlier], ("bootstrap",), NO_DOUBT)
 
 
 def _of_fit(
     found: Fit | Selection, key: Key, diagnostics: Sequence[Diagnostic], earlier: list[str], *, reads_steps: bool
 ) -> Iterator[Quote]:
-    """What is wrong with the points or the model concerns every parameter."""
+    """What is wrong with the points or the model bears on every parameter."""
     estimates: Mapping[str, Estimate]
     if isinstance(found, Fit):
         free = {name: found.parameters[name] for name in found.parameters if name in found.names}
@@ -100,8 +125,10 @@ def _of_fit(
     else:
         estimates = found.averaged
     is_current = isinstance(found, Fit) and found.correlated is not None
-    concerned = [
-        (one.code, _named_in(one, list(estimates)) if one.code in _OF_ONE_QUANTITY else set())
+    called = _in_diagnostics(found, estimates)
+    known = {subject for own in called.values() for subject in own}
+    subjects = [
+        (one.code, subjects_of(one, known) if one.code in _OF_ONE_QUANTITY else EVERYTHING)
         for one in diagnostics
         if not _is_harmless(one, includes_correlations=is_current)
     ]
@@ -110,8 +137,20 @@ def _of_fit(
     methods = ("profile", "bootstrap", "simulate") if is_scan_exact else ("bootstrap", "simulate", "profile")
     reason = NO_DOUBT if isinstance(found, Fit) else "the candidates' average; its error includes their spread"
     for name, estimate in estimates.items():
-        codes = [code for code, named in concerned if not named or name in named]
+        codes = [code for code, about in subjects if about.may_include(*called[name])]
         yield _quote(joint_name(name, key), estimate, [*codes, *earlier], methods, reason)
+
+
+def _in_diagnostics(found: Fit | Selection, names: Iterable[str]) -> dict[str, list[str]]:
+    """The subjects that stand for each of a fit's quantities."""
+    called = {name: [name] for name in names}
+    if isinstance(found, Fit):
+        for one in found.predictions:
+            called[one.name].append(_subject(repr(one.part) if one.part else "the model", one.x))
+        for region in found.contours:
+            for name in region.parameters:
+                called[name].append(" and ".join(region.parameters))
+    return called
 
 
 def has_included_correlations(diagnostic: Diagnostic) -> bool:
@@ -121,15 +160,6 @@ def has_included_correlations(diagnostic: Diagnostic) -> bool:
 
 def _is_harmless(diagnostic: Diagnostic, *, includes_correlations: bool = False) -> bool:
     return diagnostic.code in _HARMLESS or (includes_correlations and has_included_correlations(diagnostic))
-
-
-def _named_in(diagnostic: Diagnostic, subjects: Sequence[str]) -> set[str]:
-    """None of them if its list was cut short."""
-    message = diagnostic.message.removeprefix(f"In step '{diagnostic.step}': ")
-    if re.search(r"; and [0-9,]+ more\.", message):
-        return set()
-    present = (subject for subject in subjects if subject in message)
-    return {one for one in present if re.search(rf"(?<!\w){re.escape(one)}(?![\w\[]|\.[0-9])", message)}
 
 
 def _quote(name: str, estimate: Estimate, codes: Sequence[str], methods: Sequence[str], plain_reason: str) -> Quote:
