@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from bootfit.report.cells import Block, Grid, Heading, Name, counted, shortened
 from bootfit.report.fit_blocks import fit_blocks, fits_blocks, selection_blocks, selections_blocks
-from bootfit.report.group_blocks import by_group, by_quantity, reweighted_blocks
+from bootfit.report.group_blocks import MOST_SIDE_BY_SIDE, by_group, by_quantity, reweighted_blocks
 from bootfit.report.quotes import NO_DOUBT, Quote, quotes_of
 from bootfit.report.settings import Keys, keys_of, roles_text
 from bootfit.schema.results import Average, Fit, Result, Selection, Steps, StepTable
@@ -12,7 +12,6 @@ from bootfit.tables.result_rows import step_named
 
 # In print, the steps on the way are only shown enough to be checked.
 _MOST_ROWS_ON_THE_WAY, _MOST_ROWS_AT_THE_END = 12, 100
-_MOST_SIDE_BY_SIDE = 8
 _MOST_QUOTES = 12
 
 
@@ -39,7 +38,7 @@ def step_blocks(result: Result, step: str, *, is_detailed: bool) -> list[Block]:
     if table.kind == "reweight":
         return [heading, *reweighted_blocks(table, keys)]
     has_limits = any(one.limits() for group in table.groups for one in group.quantities.values())
-    is_long = len(table.groups) == 1 or not 1 < len(table.names) <= _MOST_SIDE_BY_SIDE
+    is_long = len(table.groups) == 1 or not 1 < len(table.names) <= MOST_SIDE_BY_SIDE
     if is_long or (is_detailed and has_limits):
         return [heading, by_quantity(table.groups)]
     return [heading, by_group(table.groups, table.names, with_bins=True)]

@@ -32,7 +32,7 @@ def estimates_grid(title: str, estimates: Mapping[str, Estimate], fixed: Collect
     rows = [
         [
             Name(name),
-            f"{plain(estimate.value)} (fixed)" if name in fixed else Figures(estimate),
+            Figures(f"{plain(estimate.value)} (fixed)" if name in fixed else estimate),
             *limit_cells(estimate, limits),
         ]
         for name, estimate in estimates.items()

@@ -9,6 +9,8 @@ from bootfit.schema.results import Group, StepGroup, StepTable
 
 Groups = Sequence[Group | StepGroup]
 
+MOST_SIDE_BY_SIDE = 8  # quantities
+
 
 def by_quantity(groups: Groups, *, with_bins: bool = True) -> Grid:
     """A row for each quantity of each group, with its limits."""
@@ -64,7 +66,13 @@ def key_titles(groups: Groups) -> list[str]:
 
 
 def key_cells(group: Group | StepGroup) -> list[str]:
-    return [plain(value) for value in group.key.values()]
+    return [_key_cell(value) for value in group.key.values()]
+
+
+def _key_cell(value: float | str) -> str:
+    """Only a sign or a power of ten needs typesetting."""
+    text = plain(value)
+    return text if isinstance(value, str) or text.replace(".", "").isdigit() else Figures(text)
 
 
 def _bin_cells(group: Group | StepGroup) -> tuple[str, str]:
