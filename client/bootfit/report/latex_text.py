@@ -13,17 +13,19 @@ FALLBACK_DEFINITION = (
     r"\ifcsname u8:\detokenize{#1}\endcsname#1\else[U+#2]\fi\fi}"
 )
 
-_COMMANDS_IN_MATHEMATICS = GREEK_NAMES | {
-    **{"ϵ": "epsilon", "ϕ": "phi", "ϑ": "vartheta", "ς": "varsigma", "µ": "mu", "Υ": "Upsilon", "ℓ": "ell"},
-    **{"≤": "leq", "≥": "geq", "≠": "neq", "≈": "approx", "∼": "sim", "∞": "infty", "⟨": "langle", "⟩": "rangle"},
-    **{"∂": "partial", "∇": "nabla", "ℏ": "hbar", "√": "surd", "∥": "parallel", "⊥": "perp"},
-}
-_ONLY_IN_T1 = {  # which is not the default font encoding
-    **{"Ð": "DH", "ð": "dh", "Þ": "TH", "þ": "th", "Đ": "DJ", "đ": "dj", "Ŋ": "NG", "ŋ": "ng"},
-    **{"«": "guillemotleft", "»": "guillemotright", "‹": "guilsinglleft", "›": "guilsinglright"},
-    **{"‚": "quotesinglbase", "„": "quotedblbase", "˛": "k{}"},
-    **{letter: f"k{{{unicodedata.normalize('NFD', letter)[0]}}}" for letter in "ĄąĘęĮįŲųǪǫ"},
-}
+
+def _commands(pairs: str) -> dict[str, str]:
+    return dict(pair.split("=") for pair in pairs.split())
+
+
+_COMMANDS_IN_MATHEMATICS = GREEK_NAMES | _commands(
+    "ϵ=epsilon ϕ=phi ϑ=vartheta ς=varsigma µ=mu Υ=Upsilon ℓ=ell ℏ=hbar ∂=partial ∇=nabla √=surd ∞=infty "
+    "≤=leq ≥=geq ≠=neq ≈=approx ∼=sim ∥=parallel ⊥=perp ⟨=langle ⟩=rangle"
+)
+_ONLY_IN_T1 = _commands(  # which is not the default font encoding
+    "Ð=DH ð=dh Þ=TH þ=th Đ=DJ đ=dj Ŋ=NG ŋ=ng Ą=k{A} ą=k{a} Ę=k{E} ę=k{e} Į=k{I} į=k{i} Ų=k{U} ų=k{u} Ǫ=k{O} ǫ=k{o} "
+    "˛=k{} «=guillemotleft »=guillemotright ‹=guilsinglleft ›=guilsinglright ‚=quotesinglbase „=quotedblbase"
+)
 _SPELT_OUT = {
     "\\": r"\textbackslash{}",
     "^": r"\textasciicircum{}",
