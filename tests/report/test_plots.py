@@ -1,3 +1,4 @@
+import itertools
 import re
 
 import numpy as np
@@ -105,6 +106,7 @@ def test_a_collapse_puts_every_size_on_one_curve():
     result = result_of(spec, data)
     u, y = np.hstack(drawn(result.plot("collapse")[0])[1])
     assert y == pytest.approx(np.sin(u), abs=0.02)
+    assert result.plot("collapse")[0].axes[0].get_ylabel() == "$y/L$"
     assert f"{result.smooth.coefficients} coefficients" in str(result)
 
 
@@ -121,3 +123,54 @@ def test_each_file_is_of_the_kind_that_its_name_says(tmp_path):
     with pytest.raises(Refused, match="should end in"):
         result.report(tmp_path / "b.png")
     assert not list(tmp_path.glob("b.*"))
+
+
+def is_whole(figure):
+    figure.draw_without_rendering()
+    return all(
+        figure.bbox.padded(1).contains(*corner) for axes in figure.axes for corner in axes.get_tightbbox().corners()
+    )
+
+
+def test_long_names_are_cut_off_nowhere():
+    model = "amplitude_of_the_slow_mode*exp(-x/relaxation_time_of_the_slow_mode) + background_of_the_detector"
+    fit = result_of(LINE_FIT | {"model": model}, LINE | {"y": 3 * np.exp(-np.arange(6) / 2) + 1})
+    name = "staggered magnetisation per site"
+    average = result_of({"kind": "average", "group_by": "L"}, {"L": [4, 8] * 60, name: np.sin(np.arange(120))})
+    figures = [*fit.plot(), *average.plot()]
+    assert [figure.get_label() for figure in figures if not is_whole(figure)] == []
+    assert figures[1].axes[0].bbox.height > 0.7 * figures[1].bbox.height  # the correlations
+
+
+@pytest.mark.parametrize("count", [3, 30])
+def test_named_ticks_do_not_overlap(count):
+    runs = np.repeat([f"a long label for the run with the number {place}" for place in range(count)], 6)
+    (figure,) = result_of({"kind": "average", "group_by": "run"}, {"run": runs, "y": LINE["y"] * count}).plot("groups")
+    figure.draw_without_rendering()
+    ticks = figure.axes[0].get_xticklabels()
+    assert not any(
+        one.get_window_extent().overlaps(other.get_window_extent()) for one, other in itertools.pairwise(ticks)
+    )
+    assert len({tick.get_text() for tick in ticks}) == len(ticks)
+
+
+def test_lattice_sizes_are_the_ticks_of_their_axis():
+    sizes = [4, 8, 16, 32, 64, 128]
+    assert result_of(LINE_FIT, LINE | {"x": sizes}).plot("fit")[0].axes[0].get_xticks().tolist() == sizes
+
+
+def test_an_error_bar_that_nears_zero_adds_no_decades():
+    y = np.exp(-np.arange(6.0))
+    result = result_of(LINE_FIT | {"model": "A*exp(-k*x)", "sigma": 0.9999 * y[-1]}, LINE | {"y": y})
+    assert result.plot("fit")[0].axes[0].get_ylim()[0] > y[-1] / 10
+
+
+def test_a_binning_plot_says_if_it_leaves_groups_out():
+    (figure,) = plateau().plot("means binning")
+    assert (figure.axes[0].get_title(), drawn(figure)[0][-1]) == ("8 of the 30 groups", "the bin used")
+
+
+def test_the_best_candidate_is_named_with_its_criterion():
+    windows = [{"model": "a + b*x", "where": f"x >= {first}"} for first in (1, 2)]
+    result = result_of({"kind": "select", "x": "x", "y": "y", "sigma": 0.2, "candidates": windows}, LINE)
+    assert drawn(result.plot("Q")[0])[0] == [r"best by $Q$: $x \geq 1$"]

@@ -24,11 +24,14 @@ GREEK_NAMES = {letter: _greek_name(letter) for letter in "αβγδεζηθικλ
 
 _GREEK_LETTERS = {name: letter for letter, name in GREEK_NAMES.items()}
 _LETTER = "|".join([*_GREEK_LETTERS, *GREEK_NAMES, "[A-Za-z]"])
-_SYMBOL = re.compile(rf"({_LETTER})(?:_({_LETTER}|[A-Za-z0-9]+)|([0-9]+)|((?<=[A-Z])[cvxy]|(?<=[ghkpq])c))?")
+# Subscripts that are commonly written without an underscore. Any second letter would catch Re, Na and PP too.
+_UNMARKED = r"(?<=[A-Z])[cvxy]|(?<=[ghkpq])c|(?<=T)[gm]|(?<=E)[ag]|(?<=[LN])[ts]|(?<=N)f|(?<=k)B"
+_SYMBOL = re.compile(rf"({_LETTER})(?:_({_LETTER}|[A-Za-z0-9]+)|([0-9]+)|({_UNMARKED}))?")
 _WORD = re.compile(r"[A-Za-z][A-Za-z0-9_]*")
 _UNIT = re.compile(r"\w\s+\(")  # as in "time (s)", which is no call
 _RELATIONS = {"<": "<", ">": ">", "<=": r"\leq", ">=": r"\geq", "==": "=", "!=": r"\neq"}
 _BESSEL = {"besselj": "J", "bessely": "Y", "besseli": "I", "besselk": "K"}
+_UNSEEN = {r"\mathrm", r"\,", *"{}^_$"}
 _RELATION, _SUM, _QUOTIENT, _PRODUCT, _POWER, _ATOM = range(6)  # how tightly each holds together
 _LONGEST, _DEEPEST, _LONGEST_EXPONENT = 1500, 5, 14
 
@@ -82,6 +85,30 @@ def tex_of(text: str, symbols: Mapping[str, str] | None = None) -> str | None:
     return " ".join(terms) if terms else None
 
 
+def collapsed_tex(y: str, model: str, symbols: Mapping[str, str] | None = None) -> str | None:
+    """y without the factor that a model puts before smooth(): m L^b, if the model is L^(-b) * smooth(u)."""
+    try:
+        root, writer = read(model, "").root, _Writer(symbols or {})
+        plotted = writer.piece(read(y, "").root)
+        match root:
+            case Call(name="smooth"):
+                return plotted.tex
+            case Operation("*", (factor, Call(name="smooth")) | (Call(name="smooth"), factor)):
+                operator = "/"
+            case Operation("/", (Call(name="smooth"), factor)):
+                operator = "*"
+            case _:
+                return None
+        match factor:
+            case Operation("^", (base, power)) if operator == "/":
+                if (exponent := writer.piece(power)).tex.startswith("-") and exponent.binding >= _QUOTIENT:
+                    inverse = _operation("^", writer.piece(base), exponent._replace(tex=exponent.tex[1:]))
+                    return _operation("*", plotted, inverse).tex
+        return _operation(operator, plotted, writer.piece(factor)).tex
+    except (Refused, _NotMathematics, RecursionError):
+        return None
+
+
 def number_tex(text: str) -> str:
     """1.5(2)e-6, with its power of ten."""
     return re.sub(r"(?<=[0-9)])e([-+]?[0-9]+)", lambda power: rf"\times10^{{{int(power[1])}}}", text)
@@ -89,8 +116,7 @@ def number_tex(text: str) -> str:
 
 def width_of(text: str) -> int:
     """Roughly how many characters wide it is when set."""
-    visible = re.sub(r"\\[a-zA-Z]+", "x", re.sub(r"\\mathrm|\\,|[{}^_$]", "", text))
-    return len(visible)
+    return sum(piece not in _UNSEEN for piece in re.findall(r"\\[a-zA-Z]+|\\?.", text))
 
 
 class _Writer:
@@ -137,7 +163,7 @@ def _operation(operator: str, left: _Piece, right: _Piece | None = None) -> _Pie
     if right is None:
         if operator != "neg":
             raise _NotMathematics
-        return _Piece(f"-{left.at_least(_QUOTIENT)}", min(max(left.binding, _QUOTIENT), _PRODUCT))
+        return _Piece(f"-{left.at_least(_QUOTIENT)}", _QUOTIENT if left.binding == _QUOTIENT else _PRODUCT)
     if operator in ("+", "-"):
         return _Piece(f"{left.tex} {operator} {right.at_least(_QUOTIENT)}", _SUM)
     if operator == "^":

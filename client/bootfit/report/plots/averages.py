@@ -5,16 +5,18 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 
 import numpy as np
+from matplotlib.lines import Line2D
 
+from bootfit.report.group_blocks import Groups
 from bootfit.report.plots.canvas import Canvas, Plot
 from bootfit.report.plots.fits import histogram_plots
 from bootfit.report.plots.style import GREY, colour, draw_points, floats, log_x, name_ticks, suits_log, whole_ticks
+from bootfit.report.typesetting import width_of
 from bootfit.schema.notation import plain
 from bootfit.schema.results import Group, StepGroup
 
-Groups = Sequence[Group | StepGroup]
-
-_MOST_LINES = 40
+_MOST_LINES, _MOST_BINNING_LINES = 40, 8
+_MOST_JOINED = 32  # points on a line; more are seldom in any order, as with realisations of disorder
 
 
 def group_plots(groups: Groups, names: Sequence[str]) -> Iterator[Plot]:
@@ -47,7 +49,7 @@ def _draw_groups(groups: Groups, name: str, canvas: Canvas) -> None:
         marks = draw_points(axes, x, y, errors, index, count)
         if key:
             canvas.legend.append((marks, canvas.wording.place(dict(key))))
-            axes.plot(x, y, color=colour(index, count), linewidth=0.6 * (not labelled))
+            axes.plot(x, y, color=colour(index, count), linewidth=0.6 * (not labelled and len(own) <= _MOST_JOINED))
     heights = floats(group.quantities[name].value for group in groups)
     lost = int((heights <= 0).sum())  # as in the noisy tail of a correlator
     is_log = suits_log(heights[heights > 0], 1e4 if lost else 30) and lost <= len(heights) / 4
@@ -57,7 +59,7 @@ def _draw_groups(groups: Groups, name: str, canvas: Canvas) -> None:
     if labelled:
         name_ticks(axes, list(map(plain, values[along])), canvas.wording.value)
     elif suits_log(floats(values[along]), 8):
-        log_x(axes)
+        log_x(axes, floats(values[along]))
     else:
         whole_ticks(axes, floats(values[along]))
     canvas.finish(along, canvas.name(name), f"not shown: {lost} at or below zero" if is_log and lost else "")
@@ -66,7 +68,8 @@ def _draw_groups(groups: Groups, name: str, canvas: Canvas) -> None:
 def _draw_binning(groups: Groups, name: str, canvas: Canvas) -> None:
     """With several groups, each error is divided by the one reported, so that they share an axis."""
     axes, legend = canvas.axes, canvas.legend
-    several, groups = len(groups) > 1, groups[:: -(-len(groups) // 8)]
+    count, several = len(groups), len(groups) > 1
+    groups = groups[:: -(-count // _MOST_BINNING_LINES)]
     for index, group in enumerate(groups):
         estimate = group.quantities[name]
         if not (estimate.binning and estimate.error):
@@ -85,4 +88,13 @@ def _draw_binning(groups: Groups, name: str, canvas: Canvas) -> None:
     axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
     if legend:
         log_x(axes)
-    canvas.finish("rows in a bin", f"error of {canvas.name(name)}" + " / reported" * several)
+    if legend and several:
+        legend.append((Line2D([], [], linestyle="", marker="o", color=GREY, mfc="none", markersize=9), "the bin used"))
+    note = f"{len(groups)} of the {count:,} groups" * (len(groups) < count)
+    canvas.finish("rows in a bin", _error_label(name, canvas, is_relative=several), note)
+
+
+def _error_label(name: str, canvas: Canvas, *, is_relative: bool) -> str:
+    """On separate lines if the name fills one by itself."""
+    words = ["error of", canvas.name(name), *["/ reported"] * is_relative]
+    return (" " if width_of(" ".join(words)) <= canvas.label_width else "\n").join(words)

@@ -35,15 +35,19 @@ class Canvas:
     def title_width(self) -> int:
         return int(self._width / (_CHARACTER * _TITLE_SIZE))
 
+    @property
+    def label_width(self) -> int:
+        """Of the vertical axis, which has the less room."""
+        return _characters_in(self._height)
+
     def name(self, text: str) -> str:
-        """For the vertical axis, which has the less room."""
-        return self.wording.of(text, self._label_width(self._height))
+        return self.wording.of(text, self.label_width)
 
     def finish(self, x: str, y: str, title: str = "") -> None:
         """`x` is a name or a formula. `y` and `title` are ready for matplotlib."""
-        wording, width = self.wording, self._label_width(self._width)
+        wording, width = self.wording, _characters_in(self._width)
         x = wording.of(x, width) if wording.xlabel is None else as_given(wording.xlabel, width)
-        y = y if wording.ylabel is None else as_given(wording.ylabel, self._label_width(self._height))
+        y = y if wording.ylabel is None else as_given(wording.ylabel, self.label_width)
         title = "\n".join(filter(None, [self.heading, title]))
         title = title if wording.title is None else as_given(wording.title, self.title_width)
         (self.strip or self.axes).set_xlabel(x, fontsize=_LABEL_SIZE, usetex=False, parse_math=True)
@@ -54,9 +58,6 @@ class Canvas:
         if title:
             self.axes.set_title(title, fontsize=_TITLE_SIZE, pad=pad, linespacing=1.4, usetex=False, parse_math=True)
         self.headroom = (pad + _LINE * _TITLE_SIZE * len(title.splitlines())) / 72
-
-    def _label_width(self, points: float) -> int:
-        return int(points / (_CHARACTER * _LABEL_SIZE))
 
     def _place_legend(self) -> float:
         """Above the frame, where it can neither cover a point nor pass for one. Gives its height in points."""
@@ -99,6 +100,10 @@ class Plot(NamedTuple):
     def size(self) -> tuple[float, float]:
         width, height = LARGE if self.is_main else SMALL
         return width, height + 0.6 * (self.has_strip and not self.is_main)
+
+
+def _characters_in(points: float) -> int:
+    return int(points / (_CHARACTER * _LABEL_SIZE))
 
 
 def _legend_width(widths: Sequence[float], rows: int) -> float:

@@ -25,7 +25,7 @@ def fit_plots(fit: Fit, keys: Keys, marks: Sequence[Mark] = ()) -> Iterator[Plot
         yield Plot("fit", partial(_draw_fit, fit, keys, None, marks), is_main=True, has_strip=True)
     for part in parts if len(parts) > 1 else ():
         yield Plot(f"fit {part}", partial(_draw_fit, fit, keys, part, ()), is_main=not is_together, has_strip=True)
-    yield from collapse_plots(fit, partial(series_of_fit, fit, keys))
+    yield from collapse_plots(fit, keys, partial(series_of_fit, fit, keys))
     pairs: dict[tuple[str, str], list[Region]] = defaultdict(list)
     for region in fit.contours:
         pairs[region.parameters].append(region)
@@ -47,10 +47,12 @@ def histogram_plots(estimates: Mapping[str, Estimate]) -> Iterator[Plot]:
                 yield Plot(f"{method} {name}", partial(draw_histogram, name, estimate, method))
 
 
-def collapse_plots(found: Fit | Selection, series: Callable[[], list[Series]]) -> Iterator[Plot]:
-    for place, smooth in enumerate(smoothings_of(found), 1):
+def collapse_plots(found: Fit | Selection, keys: Keys, series: Callable[[], list[Series]]) -> Iterator[Plot]:
+    smoothings = smoothings_of(found)
+    keys = keys if len(smoothings) == 1 and not keys.get("parts") else {}  # or no one model says what is plotted
+    for place, smooth in enumerate(smoothings, 1):
         label = f"collapse {place}" if place > 1 else "collapse"
-        yield Plot(label, partial(_draw_collapse, found.points or [], series, smooth), is_main=True)
+        yield Plot(label, partial(_draw_collapse, found.points or [], series, smooth, keys), is_main=True)
 
 
 def series_of_fit(fit: Fit, keys: Keys) -> list[Series]:
@@ -102,7 +104,7 @@ def _draw_fit(fit: Fit, keys: Keys, part: str | None, marks: Sequence[Mark], can
 
 
 def _draw_collapse(
-    points: Sequence[Point], fitted: Callable[[], list[Series]], smooth: Smoothing, canvas: Canvas
+    points: Sequence[Point], fitted: Callable[[], list[Series]], smooth: Smoothing, keys: Keys, canvas: Canvas
 ) -> None:
     """Each curve's points keep the colour that they have in the plot of the fit."""
     carried = {
@@ -124,4 +126,5 @@ def _draw_collapse(
     ]
     draw_series(canvas, series, shared=smooth.curve)
     title = f"a smooth function with {smooth.coefficients} coefficients"
-    canvas.finish(smooth.argument, canvas.name(f"smooth({smooth.argument})"), title)
+    y = canvas.wording.collapsed(keys["y"], keys["model"], canvas.label_width) if keys.get("model") else None
+    canvas.finish(smooth.argument, y or canvas.name(f"smooth({smooth.argument})"), title)

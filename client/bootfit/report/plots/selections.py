@@ -36,7 +36,8 @@ def selection_plots(result: Selection, keys: Keys) -> Iterator[Plot]:
     for part in parts:
         label = f"fit {part}" if len(parts) > 1 else "fit"
         yield Plot(label, partial(_draw_best, result, keys, part), is_main=True, has_strip=True)
-    yield from collapse_plots(result, partial(series_of_selection, result, keys))
+    leading = candidate_keys(keys, candidates.index(leader_of(result)))
+    yield from collapse_plots(result, leading, partial(series_of_selection, result, keys))
 
 
 def series_of_selection(result: Selection, keys: Keys) -> list[Series]:
@@ -86,7 +87,8 @@ def _draw_measure(result: Selection, title: str, values: Floats, best: str | Non
     for index, one in enumerate(result.candidates):
         if one.name == best:
             (ring,) = axes.plot(x[index], values[index], "o", color=ORANGE, mfc="none", markersize=11, clip_on=False)
-            canvas.legend.append((ring, f"best: {canvas.wording.value(best, 32)}"))
+            name = _what_differs([one.name for one in result.candidates])[index]
+            canvas.legend.append((ring, f"best by {canvas.wording.of(title)}: {canvas.wording.of(name, 32)}"))
     if title == "Q" and np.nanmin(values) > 0 and np.nanmax(values) < 0.01:
         axes.set_yscale("log")
     elif "evidence" not in title:

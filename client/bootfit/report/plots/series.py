@@ -190,11 +190,12 @@ def _frame(axes: Axes, series: Sequence[Series]) -> None:
     below, above = np.nan_to_num(
         np.hstack([_bars(one, one.points) if one.has_errors else np.zeros((2, len(one.points))) for one in series])
     )
-    shown = np.concatenate([y - below, y + above, model, value - error, value + error, *map(_peaks, series)])
+    is_log_y = bool((y > 0).all()) and suits_log(model, 30)
+    lower = np.maximum(y - below, y / 3) if is_log_y else y - below  # a bar that nears zero would add decades
+    shown = np.concatenate([lower, y + above, model, value - error, value + error, *map(_peaks, series)])
     sigma_x = floats((point.sigma_x or {}).get(one.along, 0) for one in series for point in one.points)
     places = np.concatenate([x - sigma_x, x + sigma_x, at, *(one.curve.x for one in series if one.curve)])
     is_log_x = suits_log(x, 8) and bool((places > 0).all())
-    is_log_y = bool((y > 0).all()) and suits_log(model, 30)
     reach = _REACH if sum(bool(one.points) for one in series) < 3 else _REACH_OF_MANY_CURVES
     places, cut_x = (np.log(values) if is_log_x else values for values in (places, cut_x))
     shown, cut_y = (np.log(values) if is_log_y else values for values in (shown, cut_y))
@@ -203,7 +204,7 @@ def _frame(axes: Axes, series: Sequence[Series]) -> None:
     axes.set_xlim(_limits(np.append(places, cut_x[is_near]), 0.05, is_log=is_log_x))
     axes.set_ylim(_limits(np.append(shown, cut_y[is_near]), 0.07, is_log=is_log_y))
     if is_log_x:
-        log_x(axes)
+        log_x(axes, x)
     whole_ticks(axes, x)
 
 
@@ -237,6 +238,7 @@ def _finish_pulls(strip: Axes, pulls: Floats) -> None:
     strip.axhline(0, color=GREY, linewidth=0.7)
     reach = 1.2 * np.nanmax(np.append(np.abs(pulls), 2.5))
     strip.set_ylim(-reach, reach)
+    strip.locator_params(axis="y", nbins=4, steps=(1, 2, 5, 10), integer=True)
     strip.set_ylabel("pull", fontsize=11)
 
 

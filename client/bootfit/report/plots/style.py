@@ -15,6 +15,8 @@ BLUE, ORANGE, GREY = "#0b62a4", "#d55e00", "#6b7685"
 MANY_POINTS = 2000  # beyond which they are drawn as pixels, to keep a page small
 
 _COLOURS = (BLUE, ORANGE, "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#333333")  # told apart by the colour-blind
+_MOST_NAMED_TICKS = 16
+_CHARACTERS_ALONG_AN_AXIS, _SHORTEST_LINE, _LONGEST_SLANTED = 40, 12, 30
 _MARKERS = "os^Dv<>"
 _FAINT: dict[str, Any] = {"alpha": 0.35, "markerfacecolor": "w", "zorder": 1.5}
 
@@ -76,14 +78,27 @@ def suits_log(values: Floats, least_ratio: float) -> bool:
     return unevenness(np.log(distinct)) < unevenness(distinct)
 
 
-def log_x(axes: Axes) -> None:
-    """With plain numbers where the range is short, as for lattice sizes."""
+def log_x(axes: Axes, x: Floats | None = None) -> None:
+    """A few whole `x`, such as lattice sizes, are the ticks themselves. Any short range gets plain numbers."""
     axes.set_xscale("log")
     low, high = axes.get_xlim()
-    if low >= 1e-3 and high <= min(1e4, 300 * low):
+    if x is not None and _suit_as_ticks(sizes := np.unique(x), low, high):
+        axes.xaxis.set_major_locator(ticker.FixedLocator(sizes.tolist()))
+        axes.xaxis.set_minor_locator(ticker.NullLocator())
+    elif low >= 1e-3 and high <= min(1e4, 300 * low):
         axes.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
-        axes.xaxis.set_major_formatter("{x:g}")
-        axes.xaxis.set_minor_formatter(ticker.NullFormatter())
+    else:
+        return
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.xaxis.set_minor_formatter(ticker.NullFormatter())
+
+
+def _suit_as_ticks(sizes: Floats, low: float, high: float) -> bool:
+    """If their digits have room, and they leave no long stretch of the axis bare."""
+    places = np.log(sizes / low) / np.log(high / low)
+    are_whole = (sizes == np.round(sizes)).all() and sizes[-1] < 1e5
+    has_room = (np.diff(places) > 0.03 * len(f"{sizes[-1]:g}")).all()
+    return bool(are_whole and has_room and places[0] < 0.2 and places[-1] > 0.8)
 
 
 def whole_ticks(axes: Axes, x: Floats) -> None:
@@ -93,9 +108,29 @@ def whole_ticks(axes: Axes, x: Floats) -> None:
 
 
 def name_ticks(axes: Axes, names: Sequence[str], write: Callable[[str, int], str]) -> None:
-    step = -(-len(names) // 16)
-    shown = [write(name if len(name) <= 60 else name[:59] + "…", 30) for name in names[::step]]
-    slanted = len(shown) * max(map(width_of, shown)) > 40
-    slant: dict[str, Any] = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if slanted else {}
-    axes.set_xticks(range(0, len(names), step), shown, usetex=False, parse_math=True, **slant)
+    """Level if there is room, on several lines if need be. Otherwise slanted, or upright if they are many."""
+    places = tick_places(len(names))
+    room = _CHARACTERS_ALONG_AN_AXIS // len(places)
+
+    def written(most: int, width: int) -> list[str]:
+        """A name is shortened only if the user gave it no short label."""
+        whole = [(names[place], write(names[place], width)) for place in places]
+        return [text if width_of(text) <= most else write(_shortened(name, most), width) for name, text in whole]
+
+    shown = written(_LONGEST_SLANTED, 2 * _LONGEST_SLANTED)
+    turn: dict[str, Any] = {}
+    if (widest := max(map(width_of, shown))) > room >= _SHORTEST_LINE:
+        shown = written(5 * room, room)
+    elif widest > room:
+        turn = {"rotation": 90} if len(places) > 10 else {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}
+    axes.set_xticks(places, shown, usetex=False, parse_math=True, **turn)
     axes.set_xlim(-0.5, len(names) - 0.5)
+
+
+def tick_places(count: int) -> range:
+    return range(0, count, -(-count // _MOST_NAMED_TICKS))
+
+
+def _shortened(name: str, most: int) -> str:
+    """In the middle, since names that begin alike differ at their ends."""
+    return name if len(name) <= most else f"{name[: most // 2]}…{name[1 - most // 2 :]}"

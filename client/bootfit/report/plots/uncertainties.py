@@ -6,9 +6,13 @@ from statistics import NormalDist
 import numpy as np
 
 from bootfit.report.plots.canvas import Canvas
-from bootfit.report.plots.style import BLUE, GREY, ORANGE, floats, name_ticks
+from bootfit.report.plots.style import BLUE, GREY, ORANGE, floats, name_ticks, tick_places
+from bootfit.report.plots.wording import literal
+from bootfit.report.typesetting import width_of
 from bootfit.schema.notation import percent
 from bootfit.schema.results import Estimate, Fit, Region, Resampled
+
+_LONGEST_COLUMN_NAME = 12
 
 
 def draw_profile(name: str, estimate: Estimate, canvas: Canvas) -> None:
@@ -99,8 +103,14 @@ def draw_correlation(result: Fit, canvas: Canvas) -> None:
     matrix = np.array(result.correlation, dtype=np.float64)
     image = axes.imshow(matrix, cmap="RdBu_r", vmin=-1, vmax=1, aspect="auto", interpolation="nearest")
     axes.figure.colorbar(image, ax=axes, ticks=(-1, 0, 1)).set_label("correlation")
-    name_ticks(axes, names, canvas.wording.of)
-    axes.set_yticks(axes.get_xticks(), [tick.get_text() for tick in axes.get_xticklabels()], usetex=False)
+    places = tick_places(len(names))
+    rows = [canvas.wording.of(names[place], 20 if len(places) <= 6 else 40) for place in places]
+    if max(map(width_of, rows)) > _LONGEST_COLUMN_NAME:  # written twice, they would leave no room for the matrix
+        rows = [f"{row} ({place + 1})" for row, place in zip(rows, places, strict=True)]
+        name_ticks(axes, [f"({place + 1})" for place in range(len(names))], literal)
+    else:
+        name_ticks(axes, names, canvas.wording.of)
+    axes.set_yticks(places, rows, usetex=False, parse_math=True)
     for (row, column), value in np.ndenumerate(matrix) if len(names) <= 6 else ():
         if np.isfinite(value):
             ink = "w" if abs(value) > 0.6 else "k"

@@ -9,7 +9,7 @@ from functools import cached_property
 from matplotlib.mathtext import MathTextParser
 
 from bootfit.report.grid import printable
-from bootfit.report.typesetting import number_tex, terms_of, width_of
+from bootfit.report.typesetting import collapsed_tex, number_tex, terms_of, width_of
 from bootfit.schema.notation import plain
 from bootfit.schema.results import Key
 
@@ -37,11 +37,18 @@ class Wording:
         return self._typeset(text, width) or literal(text, width)
 
     def equation(self, y: str, model: str, width: int) -> str:
-        terms = terms_of(model, self._symbols) or [self._bare(model)]
-        left = self._bare(y)
-        if all(terms) and left and (lines := _lines([f"{left} =", *terms], width)):
+        """A y that is a word or a phrase is left to the axis, unless the model would then be a lone word."""
+        terms, left = terms_of(model, self._symbols), self._bare(y)
+        if terms and left and (lines := _lines([f"{left} =", *terms], width)):
             return lines
+        if model.strip().isidentifier() and len(y) + len(model) + 3 <= width:
+            return f"{self.of(y, width)} = {self.of(model, width)}"
         return self._typeset(model, width) or literal(model, width)
+
+    def collapsed(self, y: str, model: str, width: int) -> str | None:
+        """What a data collapse plots, where that has a short form."""
+        tex = collapsed_tex(y, model, self._symbols) if self._bare(model) else None
+        return _lines([tex], width) if tex else None
 
     def place(self, key: Key) -> str:
         """L = 16, T = 2.3. A label in the data stays as it is, unless it was given another."""
@@ -70,10 +77,16 @@ class Wording:
         }
 
 
+class _Wrapper(textwrap.TextWrapper):
+    """Long names and formulas have no spaces, and break best after an underscore or an operator."""
+
+    wordsep_simple_re = re.compile(r"(\s+)|(?<=\w[_*/+-])(?=[^\W\d])")
+
+
 def literal(text: str, width: int = 60) -> str:
     """Users' text, which matplotlib must not take for mathematics."""
-    lines = textwrap.wrap(printable(text), max(width, 8), max_lines=_MOST_LINES, placeholder=" …")
-    return "\n".join(lines).replace("$", r"\$")
+    wrapper = _Wrapper(max(width, 8), break_on_hyphens=False, max_lines=_MOST_LINES, placeholder=" …")
+    return wrapper.fill(printable(text)).replace("$", r"\$")
 
 
 def as_given(text: str, width: int) -> str:
