@@ -6,6 +6,9 @@ import pytest
 from matplotlib.figure import Figure
 
 from bootfit import Refused
+from bootfit.report.plots import Wording
+from bootfit.report.plots.catalogue import plots_of
+from bootfit.report.plots.paper import page_of, paginated
 from tests.report.results import LINE, LINE_FIT, crossings, plateau, result_of
 
 
@@ -117,7 +120,7 @@ def test_each_file_is_of_the_kind_that_its_name_says(tmp_path):
         assert (tmp_path / name).read_bytes().startswith(start)
     result.report(tmp_path / "report.pdf")
     pages = {name: re.findall(rb"/Type /Page\b", (tmp_path / name).read_bytes()) for name in ("a.pdf", "report.pdf")}
-    assert (len(pages["a.pdf"]), len(pages["report.pdf"])) == (2, 3)
+    assert (len(pages["a.pdf"]), len(pages["report.pdf"])) == (2, 2)
     with pytest.raises(Refused, match="should end in"):
         result.save_plots(tmp_path / "b.html")
     with pytest.raises(Refused, match="should end in"):
@@ -174,3 +177,29 @@ def test_the_best_candidate_is_named_with_its_criterion():
     windows = [{"model": "a + b*x", "where": f"x >= {first}"} for first in (1, 2)]
     result = result_of({"kind": "select", "x": "x", "y": "y", "sigma": 0.2, "candidates": windows}, LINE)
     assert drawn(result.plot("Q")[0])[0] == [r"best by $Q$: $x \geq 1$"]
+
+
+def test_every_page_of_a_report_is_a4_and_its_plots_have_their_labels(tmp_path):
+    crossings().report(tmp_path / "report.pdf")
+    assert set(re.findall(rb"/MediaBox \[ 0 0 (\d+)\S* (\d+)", (tmp_path / "report.pdf").read_bytes())) == {
+        (b"595", b"842")
+    }
+    plots = plots_of(crossings())
+    pages = [page_of(rows, Wording()) for rows in paginated(plots, Wording())]
+    assert [cell.get_suptitle() for page in pages for cell in page.subfigs] == [plot.label for plot in plots]
+    assert len(pages) <= len(plots) / 2
+    assert all(map(is_whole, pages))
+
+
+def test_a_pdf_report_keeps_the_neighbours_of_a_plot_that_it_cannot_draw(tmp_path):
+    result = result_of(LINE_FIT | {"model": "a", "profile": True}, LINE | {"x": 1.7e308 * np.linspace(-1, 1, 6)})
+    result.report(tmp_path / "report.pdf")
+    assert len(re.findall(rb"/Type /Page\b", (tmp_path / "report.pdf").read_bytes())) == 3  # text, profile, note
+
+
+def test_a_long_label_keeps_clear_of_the_power_of_ten():
+    spec = LINE_FIT | {"derived": {"amplitude_of_the_slowest_modes": "1e-9 * a"}, "simulate": 100}
+    (figure,) = result_of(spec, LINE).plot("simulate amplitude_of_the_slowest_modes")
+    figure.draw_without_rendering()
+    axis = figure.axes[0].xaxis
+    assert axis.label.get_window_extent().x1 < axis.get_offset_text().get_window_extent().x0 < figure.bbox.x1 - 10

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from bootfit import Refused
+from bootfit.report.provenance import spec_text
 from tests.report.results import LINE, LINE_FIT, crossings, plateau, result_of
 
 
@@ -66,3 +67,8 @@ def test_a_fit_without_its_matrices_is_shown():
     assert (bare.names, bare.correlation) == (["c", "b", "a"], [])
     assert "correlation" not in str(bare)
     assert [figure.get_label() for figure in bare.plot()] == ["fit"]
+
+
+def test_the_spec_in_a_report_leaves_out_the_settings_that_were_not_given():
+    spec = result_of(LINE_FIT | {"parameters": {"a": {"min": 0}}}, LINE).provenance.spec
+    assert 'parameters: {"a": {"min": 0.0, "fixed": false}}' in spec_text(spec)

@@ -1,22 +1,23 @@
-"""A report as a PDF: the printed result, and then a page for each plot."""
+"""A report as a PDF: the printed result, and then its plots."""
 
 import io
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
 
 from bootfit.report.grid import printable
 from bootfit.report.plots import pdf_pages
+from bootfit.report.plots.canvas import Plot
 from bootfit.report.plots.catalogue import MOST_IN_A_REPORT, foremost, plots_of
-from bootfit.report.plots.drawing import add_page, drawing
+from bootfit.report.plots.drawing import UNDRAWABLE, add_page, drawing
+from bootfit.report.plots.paper import MARGIN, PAGE, page_of, paginated
 from bootfit.report.plots.wording import Wording
 from bootfit.report.provenance import facts_of, spec_text, title_of
 from bootfit.report.text import diagnostics_text, quotes_text, tables_text
 from bootfit.schema.results import Result
 
-_PAGE, _MARGIN = (595, 842), 45  # A4, in points
 _CHARACTER, _LINE = 0.602, 1.4  # of the font's size
 _NARROWEST, _WIDEST = 100, 170  # characters
 _MOST_LINES = 3000
@@ -36,10 +37,21 @@ def report_pdf(result: Result, title: str | None, wording: Wording) -> bytes:
     with drawing(), PdfPages(written, metadata={"CreationDate": None}) as pages:
         for page in _text_pages("\n\n".join(filter(None, parts))):
             add_page(pages, page)
-        if failed := pdf_pages(pages, shown, wording):
+        if failed := _plot_pages(pages, shown, wording):
             cause = printable(f"Not drawn, as their numbers do not fit on an axis: {', '.join(failed)}.")
             add_page(pages, next(_text_pages(cause)))
     return written.getvalue()
+
+
+def _plot_pages(pages: PdfPages, plots: Sequence[Plot], wording: Wording) -> list[str]:
+    """Gives the labels of those that could not be drawn. The others of their page then get a page each."""
+    failed = []
+    for rows in paginated(plots, wording):
+        try:
+            add_page(pages, page_of(rows, wording))
+        except UNDRAWABLE:
+            failed += pdf_pages(pages, [plot for row in rows for plot in row.plots], wording)
+    return failed
 
 
 def _at_most(text: str) -> str:
@@ -53,11 +65,11 @@ def _text_pages(text: str) -> Iterator[Figure]:
     lines = text.split("\n")
     columns = min(max(_NARROWEST, *map(len, lines)), _WIDEST)
     lines = [part for line in lines for part in textwrap.wrap(line, columns, subsequent_indent="    ") or [""]]
-    size = (_PAGE[0] - 2 * _MARGIN) / (_CHARACTER * columns)
-    at_once = int((_PAGE[1] - 2 * _MARGIN) / (_LINE * size))
+    size = (PAGE[0] - 2 * MARGIN) / (_CHARACTER * columns)  # inches
+    at_once = int((PAGE[1] - 2 * MARGIN) / (_LINE * size))
     for first in range(0, len(lines), at_once):
-        page = Figure(figsize=(_PAGE[0] / 72, _PAGE[1] / 72))
+        page = Figure(figsize=PAGE)
         for number, line in enumerate(lines[first : first + at_once], 1):
-            place = _MARGIN / _PAGE[0], 1 - (_MARGIN + number * _LINE * size) / _PAGE[1]
-            page.text(*place, line, family="DejaVu Sans Mono", size=size, parse_math=False, usetex=False)
+            place = MARGIN / PAGE[0], 1 - (MARGIN + number * _LINE * size) / PAGE[1]
+            page.text(*place, line, family="DejaVu Sans Mono", size=72 * size, parse_math=False, usetex=False)
         yield page

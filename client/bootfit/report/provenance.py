@@ -39,4 +39,5 @@ def spec_text(spec: Mapping[str, object]) -> str:
 
 
 def _given(keys: Mapping[str, object]) -> dict[str, object]:
-    return {key: value for key, value in keys.items() if value not in (None, [], {})}
+    given = {key: value for key, value in keys.items() if value not in (None, [], {})}
+    return {key: _given(value) if isinstance(value, Mapping) else value for key, value in given.items()}

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from matplotlib import ticker
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 
 from bootfit.report.plots.wording import Wording, as_given
 from bootfit.report.typesetting import width_of
@@ -45,15 +46,16 @@ class Canvas:
 
     def finish(self, x: str, y: str, title: str = "") -> None:
         """`x` is a name or a formula. `y` and `title` are ready for matplotlib."""
-        wording, width = self.wording, _characters_in(self._width)
+        for axes in filter(None, (self.axes, self.strip)):
+            _set_ticks(axes)
+        wording, corner = self.wording, _corner_width((self.strip or self.axes).xaxis)
+        width = _characters_in(self._width) - 2 * corner
         x = wording.of(x, width) if wording.xlabel is None else as_given(wording.xlabel, width)
         y = y if wording.ylabel is None else as_given(wording.ylabel, self.label_width)
         title = "\n".join(filter(None, [self.heading, title]))
         title = title if wording.title is None else as_given(wording.title, self.title_width)
         (self.strip or self.axes).set_xlabel(x, fontsize=_LABEL_SIZE, usetex=False, parse_math=True)
         self.axes.set_ylabel(y, fontsize=_LABEL_SIZE, usetex=False, parse_math=True)
-        for axes in filter(None, (self.axes, self.strip)):
-            _set_ticks(axes)
         pad = 6 + self._place_legend()
         if title:
             self.axes.set_title(title, fontsize=_TITLE_SIZE, pad=pad, linespacing=1.4, usetex=False, parse_math=True)
@@ -65,7 +67,7 @@ class Canvas:
             return 0.0
         entries = self.legend[:: -(-len(self.legend) // _MOST_IN_A_LEGEND)]
         widths = [_LEGEND_SIZE * (3.2 + _CHARACTER * max(map(width_of, text.split("\n")))) for _, text in entries]
-        room = self._width - 2 * _CHARACTER * _LEGEND_SIZE * width_of(_corner_text(self.axes))
+        room = self._width - 2 * _CHARACTER * _LEGEND_SIZE * _corner_width(self.axes.yaxis)
         rows = next((rows for rows in range(1, len(entries)) if _legend_width(widths, rows) <= room), len(entries))
         columns = -(-len(entries) // rows)
         box = self.axes.legend(
@@ -110,15 +112,16 @@ def _legend_width(widths: Sequence[float], rows: int) -> float:
     return sum(max(widths[at : at + rows]) for at in range(0, len(widths), rows))
 
 
-def _corner_text(axes: Axes) -> str:
-    """The power of ten that stands above the vertical axis, beside the legend."""
-    formatter = axes.yaxis.get_major_formatter()
-    formatter.set_locs(list(axes.get_yticks()))
-    return formatter.get_offset().replace("\\mathdefault", "")
+def _corner_width(axis: Axis) -> int:
+    """Of the power of ten at the end of an axis, which stands beside the legend or the label."""
+    formatter = axis.get_major_formatter()
+    formatter.set_locs(list(axis.get_majorticklocs()))
+    return width_of(formatter.get_offset().replace("\\mathdefault", ""))
 
 
 def _set_ticks(axes: Axes) -> None:
     axes.tick_params(which="both", direction="in", top=True, right=True, labelsize=9.5)
+    axes.tick_params(axis="x", pad=5)  # or the two labels at a corner touch
     if axes.get_xscale() == "linear" and isinstance(axes.xaxis.get_major_locator(), ticker.AutoLocator):
         axes.locator_params(axis="x", nbins=5)
     for axis in (axes.xaxis, axes.yaxis):

@@ -20,6 +20,7 @@ from bootfit.report.plots.wording import Wording, literal
 UNDRAWABLE = (ValueError, OverflowError)  # as figures near the largest double are
 
 _MARGINS = (0.9, 0.7)  # inches that the ticks and labels take
+_LABEL_CHARACTERS = 11  # to an inch
 _METADATA: dict[str, dict[str, None]] = {"svg": {"Date": None, "Creator": None}, "pdf": {"CreationDate": None}}
 _lock = threading.RLock()
 
@@ -51,12 +52,17 @@ def sheet_of(plots: Sequence[Plot], wording: Wording) -> Figure:
     sheet = Figure(layout="constrained")
     grid, heights = sheet.add_gridspec(rows, columns), [height] * rows
     for place, plot in enumerate(plots):
-        cell = sheet.add_subfigure(grid[place])
-        cell.suptitle(literal(plot.label), x=0.02, ha="left", fontsize=9, fontweight="bold", usetex=False)
-        needed = height + _draw_in(cell, plot, wording, (width, height)).headroom
+        needed = height + draw_labelled(sheet.add_subfigure(grid[place]), plot, wording, (width, height))
         heights[place // columns] = max(heights[place // columns], needed)
     sheet.set_size_inches(columns * width, rows * max(heights))
     return sheet
+
+
+def draw_labelled(cell: FigureBase, plot: Plot, wording: Wording, size: tuple[float, float]) -> float:
+    """Gives the inches that the title and the legend take."""
+    label = literal(plot.label, int(_LABEL_CHARACTERS * size[0]))
+    cell.suptitle(label, x=0.02, ha="left", fontsize=9, fontweight="bold", usetex=False)
+    return _draw_in(cell, plot, wording, size).headroom
 
 
 @np.errstate(all="ignore")
