@@ -1,5 +1,6 @@
 """From the little that is typed on a command line or in a form, to the keys of a spec."""
 
+import re
 from collections.abc import Iterable, Sequence
 
 from bootfit.roles import guess_roles
@@ -31,3 +32,9 @@ def usual_roles(headings: Sequence[Heading]) -> dict[str, str]:
 def start_values(pairs: Iterable[str]) -> dict[str, str]:
     """From texts such as w=0.5."""
     return {name.strip(): value.strip() for name, _, value in (pair.partition("=") for pair in pairs)}
+
+
+def comma_separated(*texts: str) -> list[str]:
+    """A comma within brackets or backticks parts nothing."""
+    parts = (part.strip() for text in texts for part in re.findall(r"(?:`[^`]*`|\([^()]*\)|[^,])+", text))
+    return list(filter(None, parts))

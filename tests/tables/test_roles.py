@@ -5,7 +5,8 @@ import io
 import pytest
 
 from bootfit import Refused
-from bootfit.cli.spec_keys import definitions, fit_columns, listed, named_formulas
+from bootfit.cli.spec_keys import definitions, fit_columns, named_formulas
+from bootfit.shorthand import comma_separated
 from bootfit.spec_files import load_spec
 from bootfit.tables import ReadOptions, read_file
 
@@ -62,7 +63,7 @@ def test_a_columns_number_gets_a_hint():
 
 
 def test_lists_and_names_on_a_command_line():
-    assert listed(["a=1, b=2", "`c,d`,e"]) == ["a=1", "b=2", "`c,d`", "e"]
+    assert comma_separated("a=1, b=2", "`c,d`,e") == ["a=1", "b=2", "`c,d`", "e"]
     assert named_formulas(["g = mean(y)", "mean(y==1)"], "") == {"g": "mean(y)", "mean(y==1)": "mean(y==1)"}
     assert definitions(["state(E)=exp(-E*t)"]) == {"state(E)": "exp(-E*t)"}
     with pytest.raises(Refused, match="needs a name"):

@@ -11,7 +11,7 @@ import click
 from bootfit.cli.output import Output, output_options, print_link, print_result
 from bootfit.cli.reading import read_options
 from bootfit.cli.session import connect, has_server
-from bootfit.cli.spec_keys import column_list, definitions, fit_columns, listed, named_formulas, note
+from bootfit.cli.spec_keys import column_list, definitions, fit_columns, named_formulas, note
 from bootfit.client import Client
 from bootfit.errors import NotFound
 from bootfit.roles import left_out
@@ -19,7 +19,7 @@ from bootfit.schema.checks import check_spec
 from bootfit.schema.refusal import Refused
 from bootfit.schema.specs import AverageSpec, Spec, parse_spec
 from bootfit.schema.table import Heading, Table
-from bootfit.shorthand import start_values
+from bootfit.shorthand import comma_separated, start_values
 from bootfit.sources import as_table, stored_name
 from bootfit.spec_files import LocalSpec, load_spec
 from bootfit.tables import ReadOptions
@@ -133,7 +133,7 @@ def fit(
         others = [*groups, *errors.values(), *column_list(common["sample"], headings)]
         keys |= fit_columns(headings, model, keys, others)
         keys |= {"sigma_x": sigma_x[0] if len(sigma_x) == 1 and sigma_x[0] in errors else errors or None}
-        keys |= {"parameters": start_values(listed(start)), "profile": {} if profile else None}
+        keys |= {"parameters": start_values(comma_separated(*start)), "profile": {} if profile else None}
         keys |= {"simulate": _replicas(simulate)}
         if not groups:
             return parse_spec(_given(keys | shared))

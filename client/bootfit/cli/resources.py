@@ -39,16 +39,16 @@ def datasets(limit: int, as_json: bool) -> None:
 def workers(as_json: bool) -> None:
     """List the live workers, and the work that waits."""
     with connect() as client:
-        force = client.workers()
+        workforce = client.workers()
     if as_json:
-        click.echo(force.model_dump_json(indent=2))
+        click.echo(workforce.model_dump_json(indent=2))
         return
     rows = [
         [one.host, str(one.pid), one.version + " (not the API's)" * (not one.compatible), _activity(one)]
-        for one in force.workers
+        for one in workforce.workers
     ]
     click.echo(grid(["host", "pid", "version", "job"], rows) if rows else "No worker is running.")
-    click.echo(f"\nJobs: {force.running_jobs:,} running, {force.queued_jobs:,} queued.")
+    click.echo(f"\nJobs: {workforce.running_jobs:,} running, {workforce.queued_jobs:,} queued.")
 
 
 @click.command()

@@ -10,7 +10,7 @@ from bootfit.report.grid import printable
 from bootfit.roles import guess_roles, left_out, require_numbers
 from bootfit.schema.refusal import Refused
 from bootfit.schema.table import Heading
-from bootfit.shorthand import column_name, variable_of
+from bootfit.shorthand import column_name, comma_separated, variable_of
 
 _NAMED = re.compile(r"\s*([^\W\d]\w*(?:\([\w\s,]*\))?)\s*=(?!=)\s*(.*)", re.DOTALL)
 
@@ -19,17 +19,10 @@ def note(message: str) -> None:
     click.echo(f"note: {printable(message)}", err=True)
 
 
-def listed(texts: Iterable[str]) -> list[str]:
-    """Options that may be repeated may also be parted by commas, outside brackets and backticks."""
-    return [
-        part.strip() for text in texts for part in re.findall(r"(?:`[^`]*`|\([^()]*\)|[^,])+", text) if part.strip()
-    ]
-
-
 def column_list(texts: Iterable[str], headings: Sequence[Heading]) -> list[str]:
     """A column's own name may hold a comma."""
     names = {heading.name for heading in headings}
-    return [name for text in texts for name in ([text] if text in names else listed([text]))]
+    return [name for text in texts for name in ([text] if text in names else comma_separated(text))]
 
 
 def named_formulas(texts: Iterable[str], field: str) -> dict[str, str]:

@@ -8,7 +8,7 @@ from bootfit.report.cells import Block, Figures, Grid, Name, counted, estimates_
 from bootfit.report.group_blocks import by_group, by_quantity
 from bootfit.report.settings import Keys, has_counts, part_keys
 from bootfit.schema.notation import describe, percent
-from bootfit.schema.results import Fit, Observation, Selection, Smoothing, StepGroup, StepTable
+from bootfit.schema.results import CandidateFit, Fit, Observation, Selection, Smoothing, StepGroup, StepTable
 from bootfit.tables.result_rows import leader_of
 
 _MOST_IN_A_MATRIX = 10
@@ -46,7 +46,7 @@ def fit_blocks(fit: Fit, keys: Keys) -> list[Block]:
 def fits_blocks(table: StepTable, keys: Keys) -> list[Block]:
     """One row for each group's fit."""
     fits = [group.fit for group in table.groups if group.fit]
-    settings = [weights_text(fits[0], keys) if fits else "", f"window: {keys['where']}" if keys.get("where") else ""]
+    settings = [weights_text(fits[0], keys) if fits else "", _where(keys)]
     header, rows = by_group(table.groups, table.names)
     is_scatter = any(fit.error_convention != "absolute" for fit in fits)
     titles = ["points", "RSS" if is_scatter else chi2_name(keys), "ndof", "Q", "log evidence", "smooth coefficients"]
@@ -69,9 +69,9 @@ def selection_blocks(selection: Selection, keys: Keys) -> list[Block]:
             one.name,
             short(one.chi2, 4),
             str(one.ndof),
-            "" if one.q is None else short(one.q, 3),
+            _q_cell(one),
             short(one.aic, 4),
-            "" if one.log_evidence is None else Figures(f"{one.log_evidence:.2f}"),
+            _log_evidence_cell(one),
             f"{one.weight or 0:.3f}",
             short(one.evidence.cost, 4) if one.evidence else "",
             f"{short(one.nested.sigmas, 2)} sigma on {one.nested.contains}" if one.nested else "",
@@ -82,7 +82,7 @@ def selection_blocks(selection: Selection, keys: Keys) -> list[Block]:
     best = selection.best
     criteria = {"Q": best.q, "evidence": best.evidence, "AIC": best.aic, "log evidence": best.log_evidence}
     lines = ["best " + "; ".join(f"by {criterion}: {name}" for criterion, name in criteria.items() if name)]
-    settings = [weights_text(selection, keys), f"window: {keys['where']}" if keys.get("where") else ""]
+    settings = [weights_text(selection, keys), _where(keys)]
     lines += filter(None, ["; ".join(filter(None, settings))])
     lines += _flexibility(selection)
     leader = leader_of(selection)
@@ -101,8 +101,7 @@ def selections_blocks(table: StepTable, keys: Keys) -> list[Block]:
         cells = [""] * 5
         if group.selection:
             one = leader_of(group.selection)
-            q = "" if one.q is None else short(one.q, 3)
-            cells = [one.name, f"{one.weight or 0:.3f}", short(one.chi2, 4), str(one.ndof), q]
+            cells = [one.name, f"{one.weight or 0:.3f}", short(one.chi2, 4), str(one.ndof), _q_cell(one)]
         longer.append([*row, *cells])
     return [Grid([*header, "best", "weight", chi2_name(keys), "ndof", "Q"], longer)]
 
@@ -154,15 +153,27 @@ def _quality_cells(fit: Fit | None) -> list[str]:
         str(len(fit.points)),
         short(fit.chi2, 4),
         str(fit.ndof),
-        "" if fit.q is None else short(fit.q, 3),
-        "" if fit.log_evidence is None else Figures(f"{fit.log_evidence:.2f}"),
+        _q_cell(fit),
+        _log_evidence_cell(fit),
         str(fit.smooth.coefficients) if fit.smooth else "",
     ]
 
 
+def _q_cell(fit: Fit | CandidateFit) -> str:
+    return "" if fit.q is None else short(fit.q, 3)
+
+
+def _log_evidence_cell(fit: Fit | CandidateFit) -> str:
+    return "" if fit.log_evidence is None else Figures(f"{fit.log_evidence:.2f}")
+
+
 def _window(keys: Keys, points: Sequence[Observation], cut: Sequence[Observation] | None) -> str:
-    where = f"window: {keys['where']}" if keys.get("where") else ""
-    return ", ".join(filter(None, [span_text(points), where])) + (f" ({counted(len(cut), 'point')} cut)" if cut else "")
+    left_out = f" ({counted(len(cut), 'point')} cut)" if cut else ""
+    return ", ".join(filter(None, [span_text(points), _where(keys)])) + left_out
+
+
+def _where(keys: Keys) -> str:
+    return f"window: {keys['where']}" if keys.get("where") else ""
 
 
 def span_text(points: Sequence[Observation]) -> str:

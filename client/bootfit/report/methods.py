@@ -4,11 +4,12 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from bootfit.report.cells import counted, short
 from bootfit.report.fit_blocks import chi2_name, is_correlated
+from bootfit.report.group_blocks import Groups
 from bootfit.report.quotes import has_included_correlations
 from bootfit.report.settings import Keys, has_counts, keys_of, part_keys
 from bootfit.schema.notation import percent, plain
 from bootfit.schema.refusal import listing
-from bootfit.schema.results import Average, Estimate, Fit, Group, Point, Result, Selection, StepGroup, Steps, StepTable
+from bootfit.schema.results import Average, Estimate, Fit, Point, Result, Selection, Steps, StepTable
 from bootfit.schema.specs.steps import DATA
 
 
@@ -78,7 +79,7 @@ def _step(table: StepTable, keys: Keys) -> Iterator[str]:
         yield from _binned([group.bin for group in table.groups], [], keys)
 
 
-def _averaged(groups: Sequence[Group | StepGroup], keys: Keys, thing: str = "measurement") -> Iterator[str]:
+def _averaged(groups: Groups, keys: Keys, thing: str = "measurement") -> Iterator[str]:
     yield f"We averaged {_span(group.n for group in groups)} {thing}s{_each(keys)}{_window(keys)}."
     yield from _binned([one.bin for one in groups], [one for own in groups for one in own.quantities.values()], keys)
 

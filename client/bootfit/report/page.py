@@ -7,10 +7,9 @@ from html import escape
 from bootfit.report.markup import figure_html, image_html, plots_html, report_body, stylesheet
 from bootfit.report.plots.canvas import Plot
 from bootfit.report.plots.catalogue import MOST_IN_A_REPORT, foremost, plots_of
-from bootfit.report.plots.drawing import UNDRAWABLE, picture_of_plot
+from bootfit.report.plots.drawing import UNDRAWABLE, picture_of_plot, undrawn_text
 from bootfit.report.plots.wording import Wording
 from bootfit.report.provenance import title_of
-from bootfit.schema.refusal import listing
 from bootfit.schema.results import Result
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -40,5 +39,5 @@ def _plots(plots: Sequence[Plot], shown: Sequence[Plot], wording: Wording, step:
             figures.append(figure_html(image, plot.label, is_main=plot.is_main))
     count = sum(plot.step == step for plot in plots)
     more = f"<p>These are {len(own)} of {count:,} plots. <code>--plot all.pdf</code> writes them all.</p>"
-    undrawn = f"<p>Not drawn, as their numbers do not fit on an axis: {escape(listing(failed))}.</p>"
+    undrawn = f"<p>{escape(undrawn_text(failed))}</p>"
     return plots_html(figures) + undrawn * bool(failed) + more * (len(own) < count)

@@ -11,7 +11,7 @@ from bootfit.report.grid import printable
 from bootfit.report.plots import pdf_pages
 from bootfit.report.plots.canvas import Plot
 from bootfit.report.plots.catalogue import MOST_IN_A_REPORT, foremost, plots_of
-from bootfit.report.plots.drawing import UNDRAWABLE, add_page, drawing
+from bootfit.report.plots.drawing import UNDRAWABLE, add_page, drawing, undrawn_text
 from bootfit.report.plots.paper import MARGIN, PAGE, page_of, paginated
 from bootfit.report.plots.wording import Wording
 from bootfit.report.provenance import facts_of, spec_text, title_of
@@ -38,8 +38,7 @@ def report_pdf(result: Result, title: str | None, wording: Wording) -> bytes:
         for page in _text_pages("\n\n".join(filter(None, parts))):
             add_page(pages, page)
         if failed := _plot_pages(pages, shown, wording):
-            cause = printable(f"Not drawn, as their numbers do not fit on an axis: {', '.join(failed)}.")
-            add_page(pages, next(_text_pages(cause)))
+            add_page(pages, next(_text_pages(printable(undrawn_text(failed)))))
     return written.getvalue()
 
 

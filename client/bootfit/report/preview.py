@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bootfit.report.cells import counted
 from bootfit.report.grid import grid, printable
 from bootfit.schema.notation import plain
 from bootfit.schema.refusal import listing
@@ -18,8 +19,7 @@ def preview_text(name: str, found: Found) -> str:
 
 
 def size_of(table: Table) -> str:
-    count = len(table.columns)
-    return f"{table.rows:,} row{'s' * (table.rows > 1)} of {count:,} column{'s' * (count > 1)}"
+    return f"{counted(table.rows, 'row')} of {counted(len(table.columns), 'column')}"
 
 
 def column_rows(table: Table) -> list[list[str]]:

@@ -25,7 +25,7 @@ from bootfit.streams.watch import QUANTITY, Watch
 from bootfit.tables import from_arrays
 
 _SCALARS = (float, int, str, np.floating, np.integer, np.bool_)
-_MOST_SHAPES = 1000
+_MOST_ROW_TYPES = 1000
 
 _open_streams: "weakref.WeakSet[Stream]" = weakref.WeakSet()
 
@@ -48,7 +48,7 @@ class Stream:
             raise Refused(f"the constant '{odd}' must be one number or one label")
         fixed = from_arrays({name: [value] for name, value in constants.items()}).headings if constants else []
         self._headings = {heading.name: heading for heading in fixed}
-        self._shapes: set[tuple[object, ...]] = set()  # the names and types of rows that have passed the checks
+        self._row_types: set[tuple[object, ...]] = set()  # the names and types of rows that have passed the checks
         self._watches: dict[tuple[str, str | None], Watch] = {}
         self._courier: Courier | None = None
         self._started()
@@ -70,7 +70,7 @@ class Stream:
 
     def append(self, rows: Any = None, /, **columns: Any) -> None:
         """One row, as in append(sweep=i, m=m), or many: arrays in place of numbers, a 2-D array or a data frame."""
-        if rows is None and (*columns, *map(type, columns.values())) in self._shapes:
+        if rows is None and (*columns, *map(type, columns.values())) in self._row_types:
             self._waiting.append(columns)
         else:
             self._check_and_append(rows, columns)
@@ -85,7 +85,7 @@ class Stream:
         """Flush. What cannot be delivered stays on disk, for the next run or for `bootfit flush`."""
         if not self.closed:
             self.closed = True
-            self._shapes.clear()
+            self._row_types.clear()
             self._delivered = self._courier.close() if self._courier else True
 
     def estimate(self, formula: str, *, where: str | None = None) -> Estimate | None:
@@ -128,10 +128,13 @@ class Stream:
             raise Refused("there is nothing to append; name the columns, as in append(sweep=i, m=m)")
         if rows is None and all(np.ndim(value) == 0 for value in columns.values()):
             table = from_arrays({name: [value] for name, value in columns.items()})
-            if all(isinstance(value, _SCALARS) for value in columns.values()) and len(self._shapes) < _MOST_SHAPES:
+            if (
+                all(isinstance(value, _SCALARS) for value in columns.values())
+                and len(self._row_types) < _MOST_ROW_TYPES
+            ):
                 self._require_fit(table.headings, [isinstance(value, str) for value in columns.values()])
                 self._started().waiting.append(columns)
-                return self._shapes.add((*columns, *map(type, columns.values())))
+                return self._row_types.add((*columns, *map(type, columns.values())))
         elif any(np.shape(values)[:1] == (0,) for values in columns.values() or [rows]):
             return None
         else:
@@ -159,7 +162,7 @@ class Stream:
 
     def _after_fork(self) -> None:
         """The rows in memory are the parent's to send, and this process's own are another chain."""
-        self.writer, self._courier, self._shapes, self._watches = _new_writer(), None, set(), {}
+        self.writer, self._courier, self._row_types, self._watches = _new_writer(), None, set(), {}
 
 
 def _new_writer() -> str:

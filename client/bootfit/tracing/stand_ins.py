@@ -45,7 +45,7 @@ class StandIn(NDArrayOperatorsMixin):
         raise NotImplementedError
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
-        from bootfit.tracing.ufuncs import traced_ufunc
+        from bootfit.tracing.ufuncs import traced_ufunc  # which itself makes stand-ins
 
         return traced_ufunc(ufunc, method, inputs, options)
 

@@ -14,16 +14,18 @@ from bootfit.settings import home_folder
 
 Command = Callable[..., None]
 
+home_option = click.option(
+    "--home",
+    type=click.Path(file_okay=False, path_type=Path),
+    help="The folder of a `bootfit serve` [BOOTFIT_DATABASE_URL, or else BOOTFIT_HOME].",
+)
+
 
 def with_database(*, current: bool = True) -> Callable[[Command], Command]:
     """Adds --home, and gives the command its `database`. Unless `current` is False, the schema must be the newest."""
 
     def decorate(command: Command) -> Command:
-        @click.option(
-            "--home",
-            type=click.Path(file_okay=False, path_type=Path),
-            help="The folder of a `bootfit serve` [BOOTFIT_DATABASE_URL, or else BOOTFIT_HOME].",
-        )
+        @home_option
         @wraps(command)
         def opening(home: Path | None, **arguments: Any) -> None:
             require_server_packages()

@@ -126,19 +126,19 @@ def _schema(database: Database) -> Verdict:
 
 
 def _workers(database: Database, *, must_have_workers: bool) -> Iterator[Verdict]:
-    force = workers.workforce(database)
-    usable = sum(worker.compatible for worker in force.workers)
-    waiting = f"unfinished jobs: {force.queued_jobs + force.running_jobs:,}"
+    workforce = workers.workforce(database)
+    usable = sum(worker.compatible for worker in workforce.workers)
+    waiting = f"unfinished jobs: {workforce.queued_jobs + workforce.running_jobs:,}"
     if usable:
         yield Verdict("workers", "ok", f"of this version, {own_version()}: {usable}; {waiting}")
     elif must_have_workers:
         yield Verdict("workers", "problem", f"none of this version is running; {waiting}", "Start `bootfit worker`.")
     else:
         yield Verdict("workers", "ok", f"none is running, and they start with the service; {waiting}")
-    if odd := sorted({f"{one.host} ({one.version})" for one in force.workers if not one.compatible}):
+    if odd := sorted({f"{one.host} ({one.version})" for one in workforce.workers if not one.compatible}):
         remedy = "Install every host from one `pip freeze`, and start the API and the workers again."
         yield Verdict("workers", "warning", f"those on {listing(odd)} differ from this host's {own_version()}", remedy)
-    if cut_off := sorted({one.host for one in force.workers if not one.reaches_broker}):
+    if cut_off := sorted({one.host for one in workforce.workers if not one.reaches_broker}):
         finding = f"those on {listing(cut_off)} cannot reach the broker, so their jobs begin up to a second late"
         yield Verdict("workers", "warning", finding, "Run `bootfit doctor` there, with the workers' variables.")
 

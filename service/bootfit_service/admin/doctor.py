@@ -12,17 +12,14 @@ from bootfit.errors import BootfitError, NotAllowed
 from bootfit.machine import require_server_packages
 from bootfit.report.grid import printable
 from bootfit.settings import find_server, home_folder
+from bootfit_service.admin.access import home_option
 from bootfit_service.admin.verdicts import Verdict
 
 _COLOURS = {"ok": "green", "warning": "yellow", "problem": "red"}
 
 
 @click.command()
-@click.option(
-    "--home",
-    type=click.Path(file_okay=False, path_type=Path),
-    help="The folder of a `bootfit serve` [BOOTFIT_DATABASE_URL, or else BOOTFIT_HOME].",
-)
+@home_option
 @click.option("--compile", "compiling", is_flag=True, help="Compile the kernels that the cache lacks.")
 def doctor(home: Path | None, compiling: bool) -> None:
     """Check this installation, and say what to do about each fault.
@@ -60,12 +57,12 @@ def _server() -> Verdict:
 
     try:
         with Client(patience=0) as client:
-            user, force = client.identity().user, client.workers()
+            user, workforce = client.identity().user, client.workers()
     except NotAllowed as error:
         return Verdict("server", "problem", str(error), "Ask the server's administrator for a new token.")
     except BootfitError as error:
         return Verdict("server", "problem", str(error), "Check the address, or run `bootfit doctor` on the server.")
-    usable = sum(worker.compatible for worker in force.workers)
+    usable = sum(worker.compatible for worker in workforce.workers)
     finding = f"{client.url} knows you as {user}; workers that can take jobs: {usable}"
     if usable:
         return Verdict("server", "ok", finding)

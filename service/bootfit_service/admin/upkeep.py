@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from bootfit.report.cells import counted
 from bootfit_service.admin.access import with_database
 
 if TYPE_CHECKING:
@@ -49,7 +50,7 @@ def prune(database: "Database", replicas: float | None, datasets: float | None, 
     verb, now = "Would delete" if dry_run else "Deleted", datetime.now(UTC)
     if replicas is not None:
         jobs, size = removal.prune_replicas(database, now - timedelta(days=replicas), dry_run=dry_run)
-        click.echo(f"{verb} the replicas of {jobs:,} job{'s' * (jobs != 1)} ({size / 1e6:,.1f} MB).")
+        click.echo(f"{verb} the replicas of {counted(jobs, 'job')} ({size / 1e6:,.1f} MB).")
     if datasets is not None:
         count = removal.prune_datasets(database, now - timedelta(days=datasets), dry_run=dry_run)
-        click.echo(f"{verb} the values of {count:,} dataset{'s' * (count != 1)}.")
+        click.echo(f"{verb} the values of {counted(count, 'dataset')}.")

@@ -7,7 +7,7 @@ from typing import Any
 from bootfit.schema.refusal import Refused
 from bootfit.schema.validation import validated
 from bootfit.schema.wire import Submission
-from bootfit.shorthand import start_values, variable_of
+from bootfit.shorthand import comma_separated, start_values, variable_of
 from bootfit.tables import ReadOptions
 
 RAW, SCATTER = "=raw", "=scatter"  # choices of `sigma` that no column's name can be
@@ -27,7 +27,7 @@ _FIELDS = {  # by the first word of a refusal's place
 def read_options(typed: Mapping[str, str]) -> ReadOptions:
     keys: dict[str, Any] = {name: typed[name] for name in READ_FIELDS if typed.get(name)}
     if "columns" in keys:
-        keys["columns"] = listed(keys["columns"])
+        keys["columns"] = comma_separated(keys["columns"])
     return validated(ReadOptions, keys)
 
 
@@ -52,11 +52,15 @@ def submission_of(typed: Mapping[str, str]) -> Submission:
         else:
             spec |= {"model": given["model"], "x": variable_of(given["model"], column)}
             spec |= {
-                "parameters": start_values(listed(given.get("start", ""))),
+                "parameters": start_values(comma_separated(given.get("start", ""))),
                 "derived": _named(given.get("derived", "")),
             }
             spec |= {"profile": {} if "profile" in given else None, "bootstrap" if sigma == RAW else "simulate": refits}
-    keys = {"dataset": given.get("dataset", ""), "name": given.get("name"), "tags": listed(given.get("tags", ""))}
+    keys = {
+        "dataset": given.get("dataset", ""),
+        "name": given.get("name"),
+        "tags": comma_separated(given.get("tags", "")),
+    }
     return validated(Submission, keys | {"spec": spec})
 
 
@@ -64,10 +68,6 @@ def field_of(place: str | None, kind: str | None) -> str:
     """The field that a refusal is shown beside."""
     word = re.split(r"[.\[]", place or "")[0]
     return "degree" if kind == "select" and word == "model" else _FIELDS.get(word, word)
-
-
-def listed(text: str) -> list[str]:
-    return [part.strip() for part in text.split(",") if part.strip()]
 
 
 def _named(text: str) -> dict[str, str]:

@@ -11,12 +11,12 @@ from werkzeug import Response
 from bootfit.schema.refusal import Refused
 from bootfit.schema.validation import validated
 from bootfit.schema.wire import Submission
+from bootfit.shorthand import comma_separated
 from bootfit.tables import ReadOptions
 from bootfit.tables.formats import examine_file
 from bootfit.tables.stacking import stacked
 from bootfit_service.api.backend import backend
 from bootfit_service.api.identity import current_user
-from bootfit_service.web import form
 from bootfit_service.web.new_job import run
 from bootfit_service.web.spec_text import as_toml, keys_in, line_of
 from bootfit_store import datasets, jobs, submissions
@@ -72,7 +72,7 @@ def _submission(typed: dict[str, str]) -> Submission:
         raise Refused('choose the files here, or name data on the server in the spec, as in data = "@name"', "dataset")
     elif keys.get("read") and typed.get("read_as") != options.model_dump_json():
         raise Refused("choose the files again, so that they are read as `read` says, or remove that key", "read")
-    labels = {"name": typed.get("name", "").strip(), "tags": form.listed(typed.get("tags", ""))}
+    labels = {"name": typed.get("name", "").strip(), "tags": comma_separated(typed.get("tags", ""))}
     given = {key: value or keys.get(key) for key, value in labels.items() if value or key in keys}
     spec = {key: value for key, value in keys.items() if key not in ("read", "name", "tags")}
     return validated(Submission, given | {"dataset": typed["dataset"], "spec": spec})

@@ -11,4 +11,4 @@ routes = APIBlueprint("workers", __name__, enable_openapi=False)
 
 @routes.get("/workers")
 def listed() -> str:
-    return render_template("workers.html", force=workforce(backend().database))
+    return render_template("workers.html", workforce=workforce(backend().database))

@@ -14,9 +14,18 @@ from bootfit.report.formats import plot_format
 from bootfit.report.markup import image_html, plots_html
 from bootfit.report.plots.canvas import Plot
 from bootfit.report.plots.catalogue import foremost, main_first, plots_of
-from bootfit.report.plots.drawing import UNDRAWABLE, add_page, draw_on, drawing, figure_of, picture_of, sheet_of
+from bootfit.report.plots.drawing import (
+    UNDRAWABLE,
+    add_page,
+    draw_on,
+    drawing,
+    figure_of,
+    picture_of,
+    sheet_of,
+    undrawn_text,
+)
 from bootfit.report.plots.wording import Wording
-from bootfit.schema.refusal import Refused, listing
+from bootfit.schema.refusal import Refused
 from bootfit.schema.results import Result
 
 __all__ = ["Figures", "Wording", "figures_of", "on_axes", "pdf_pages", "save_plots"]
@@ -64,7 +73,7 @@ def save_plots(result: Result, path: Path, wanted: Sequence[str], wording: Wordi
         with drawing(), PdfPages(path, metadata={"CreationDate": None}) as pages:
             failed = pdf_pages(pages, plots, wording)
         if failed:
-            warnings.warn(f"not drawn, as their numbers do not fit on an axis: {listing(failed)}", stacklevel=3)
+            warnings.warn(undrawn_text(failed), stacklevel=3)
         return
     if len(plots) > _MOST_ON_A_SHEET:
         cause = f"{path} has {_MOST_ON_A_SHEET} of the {len(plots):,} plots; name those that you want, or write a PDF"

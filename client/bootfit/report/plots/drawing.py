@@ -16,6 +16,7 @@ from matplotlib.figure import Figure, FigureBase
 
 from bootfit.report.plots.canvas import LARGE, Canvas, Plot
 from bootfit.report.plots.wording import Wording, literal
+from bootfit.schema.refusal import listing
 
 UNDRAWABLE = (ValueError, OverflowError)  # as figures near the largest double are
 
@@ -23,6 +24,10 @@ _MARGINS = (0.9, 0.7)  # inches that the ticks and labels take
 _LABEL_CHARACTERS = 11  # to an inch
 _METADATA: dict[str, dict[str, None]] = {"svg": {"Date": None, "Creator": None}, "pdf": {"CreationDate": None}}
 _lock = threading.RLock()
+
+
+def undrawn_text(labels: Sequence[str]) -> str:
+    return f"Not drawn, as their numbers do not fit on an axis: {listing(labels)}."
 
 
 @contextmanager

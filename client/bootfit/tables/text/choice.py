@@ -20,8 +20,8 @@ def without_asides(blocks: Sequence[Block]) -> list[Block]:
     if blocks and not kept:
         best = max(blocks, key=lambda block: (block.rows, not block.labels, block.width))
         kept = {best} | {block for block in blocks if block.width == best.width and not (block.labels or best.labels)}
-    shapes = {(block.width, *block.labels) for block in kept if block.labels}
-    kept |= {block for block in blocks if (block.width, *block.labels) in shapes}
+    layouts = {(block.width, *block.labels) for block in kept if block.labels}
+    kept |= {block for block in blocks if (block.width, *block.labels) in layouts}
     tables = [block for block in blocks if block in kept]
     before = None
     following = iter(tables)
