@@ -203,3 +203,11 @@ def test_a_long_label_keeps_clear_of_the_power_of_ten():
     figure.draw_without_rendering()
     axis = figure.axes[0].xaxis
     assert axis.label.get_window_extent().x1 < axis.get_offset_text().get_window_extent().x0 < figure.bbox.x1 - 10
+
+
+def test_the_vertical_ticks_do_not_change_once_room_was_made_for_them():
+    (figure,) = result_of(LINE_FIT, LINE).plot("fit")
+    ticks = figure.axes[0].get_yticks().tolist()
+    figure.set_figheight(2.5)
+    figure.draw_without_rendering()
+    assert figure.axes[0].get_yticks().tolist() == ticks

@@ -78,7 +78,8 @@ def test_each_letter_of_a_long_name_counts_in_its_width():
     assert width_of(tex_of("amplitude_of_the_mode * nu")) == len("amplitude_of_the_modeν")
 
 
-def test_a_model_that_is_one_word_keeps_its_left_side():
+def test_an_equation_with_a_word_on_one_side_is_whole():
+    assert Wording().equation("am", "a*M", 60) == r"am = $a\,M$"
     assert Wording().equation("m", "mq", 60) == "$m$ = mq"
 
 

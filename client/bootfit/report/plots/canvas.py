@@ -48,6 +48,9 @@ class Canvas:
         """`x` is a name or a formula. `y` and `title` are ready for matplotlib."""
         for axes in filter(None, (self.axes, self.strip)):
             _set_ticks(axes)
+        if isinstance(self.axes.yaxis.get_major_locator(), ticker.AutoLocator):
+            # Ticks that follow the frame's size can gain a digit after the layout, and push the label off the figure.
+            self.axes.locator_params(axis="y", nbins=min(max(int(self._height / 28), 3), 8))
         wording, corner = self.wording, _corner_width((self.strip or self.axes).xaxis)
         width = _characters_in(self._width) - 2 * corner
         x = wording.of(x, width) if wording.xlabel is None else as_given(wording.xlabel, width)

@@ -111,5 +111,6 @@ def _draw_parameter(result: Selection, name: str, canvas: Canvas) -> None:
         canvas.legend.append((band, f"averaged: {number(str(average))}"))
     if canvas.strip:
         canvas.strip.bar(x, floats(one.weight for one in result.candidates), color=GREY, width=0.6)
+        canvas.strip.locator_params(axis="y", nbins=2)
         canvas.strip.set_ylabel("weight", fontsize=11)
     canvas.finish(x_title, canvas.name(name))

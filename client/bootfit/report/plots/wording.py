@@ -37,13 +37,13 @@ class Wording:
         return self._typeset(text, width) or literal(text, width)
 
     def equation(self, y: str, model: str, width: int) -> str:
-        """A y that is a word or a phrase is left to the axis, unless the model would then be a lone word."""
+        """A y that cannot be typeset is left to the axis, unless all fits on one line."""
         terms, left = terms_of(model, self._symbols), self._bare(y)
         if terms and left and (lines := _lines([f"{left} =", *terms], width)):
             return lines
-        if model.strip().isidentifier() and len(y) + len(model) + 3 <= width:
-            return f"{self.of(y, width)} = {self.of(model, width)}"
-        return self._typeset(model, width) or literal(model, width)
+        right = self._typeset(model, width) or literal(model, width)
+        line = f"{self.of(y, width)} = {right}"
+        return line if "\n" not in line and width_of(line) <= width else right
 
     def collapsed(self, y: str, model: str, width: int) -> str | None:
         """What a data collapse plots, where that has a short form."""
