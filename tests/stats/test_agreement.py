@@ -15,7 +15,7 @@ SHAPES = {
 
 
 def result(replicas, value=0.0, **more):
-    summary = summarise(value, replicas, [0.6827, 0.9545], acceleration=0.0).model_dump()
+    summary = summarise(np.array([value]), [replicas], [0.6827, 0.9545], acceleration=np.zeros(1))[0].model_dump()
     return {"chi2": 3.0, "parameters": {"a": {"value": value, "error": 1.0, "bootstrap": summary}}} | more
 
 

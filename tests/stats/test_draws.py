@@ -3,7 +3,6 @@ import pytest
 from scipy import stats
 
 from bootfit_stats.kernels.draws import BLOCK, gaussians, poissons, resampled_counts, resampled_sums, stream
-from bootfit_stats.sampling.order_statistics import OrderStatistics
 
 KEY = stream(0, "test")
 
@@ -60,11 +59,9 @@ def test_poisson_counts_against_scipy(mean):
     assert stats.chisquare(np.bincount(np.searchsorted(edges, drawn)), expected).pvalue > 1e-3
 
 
-@pytest.mark.parametrize("kind", ["standard_normal", "standard_cauchy", "poisson"])
-@pytest.mark.parametrize("unit", [1e-300, 1.0, 1e300])
-def test_order_statistics_against_a_whole_sort(kind, unit):
-    values = unit * getattr(np.random.default_rng(0), kind)(size=30_001)
-    whole, ranks = np.sort(values), np.array([0, 7, 4000, 15_000, 29_999, 30_000])
-    assert (OrderStatistics(values).at(ranks) == whole[ranks]).all()
-    sought = np.append(whole[ranks], unit * np.linspace(-3, 3, 41))
-    assert (OrderStatistics(values).below(sought) == np.searchsorted(whole, sought)).all()
+def test_gaussians_have_the_right_wedges_and_tails():
+    draws = gaussians(4000, KEY, 0, 2000).ravel()
+    edges = np.linspace(-4.5, 4.5, 721)
+    expected = len(draws) * np.diff([0, *stats.norm.cdf(edges), 1])
+    assert stats.chisquare(np.bincount(np.searchsorted(edges, draws)), expected).pvalue > 1e-3
+    assert stats.kstest(np.abs(draws[np.abs(draws) > 3.6]), stats.truncnorm(3.6, np.inf).cdf).pvalue > 1e-3

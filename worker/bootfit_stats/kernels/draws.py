@@ -19,6 +19,22 @@ _ROW = np.uint64(BLOCK - 1)
 _POINT = np.uint64(54)  # bits of a fraction that can be multiplied by a block's size without overflow
 _FRACTION = np.uint64(2**54 - 1)
 
+_LAYERS, _TAIL = 256, 3.6541528853610088  # of the ziggurat, and where its lowest layer gives way to the tail
+_TALLIED_TOGETHER = 16  # replicas
+
+
+def _layer_widths() -> Floats:
+    """Of layers of equal area under exp(-x^2 / 2), from the lowest, which includes the tail."""
+    area = _TAIL * math.exp(-(_TAIL**2) / 2) + math.sqrt(math.pi / 2) * math.erfc(_TAIL / math.sqrt(2))
+    widths = [area / math.exp(-(_TAIL**2) / 2), _TAIL]
+    while len(widths) < _LAYERS:
+        widths.append(math.sqrt(-2 * math.log(area / widths[-1] + math.exp(-(widths[-1] ** 2) / 2))))
+    return np.array([*widths, 0.0])
+
+
+_WIDTHS = _layer_widths()
+_HEIGHTS = np.exp(-(_WIDTHS**2) / 2)
+
 
 def stream(seed: int, purpose: str, group: int = 0) -> np.uint64:
     digest = hashlib.blake2b(f"{seed} {purpose} {group}".encode(), digest_size=8).digest()
@@ -194,19 +210,28 @@ def resampled_sums(columns: Floats, key: np.uint64, first: int, count: int) -> F
 @kernel("f8[:, ::1](i8, u8, i8, i8)")
 def resampled_counts(rows: int, key: np.uint64, first: int, count: int) -> Floats:
     """How often each of N rows comes up in N draws with replacement: [row, replica]."""
-    counts = np.empty((rows, count))
-    tally = np.empty(rows, dtype=np.int32)
+    counts, tallies = np.empty((rows, count)), np.empty(rows * min(count, _TALLIED_TOGETHER), dtype=np.uint8)
     low, size = np.uint64(2**32 - 1), np.uint64(rows)
-    for replica in range(count):
-        tally[:] = 0
-        replica_key = _word(key, first + replica)
-        for position in range(rows // 2):
-            word = _word(replica_key, position)
-            tally[((word & low) * size) >> np.uint64(32)] += 1
-            tally[((word >> np.uint64(32)) * size) >> np.uint64(32)] += 1
-        tally[((_word(replica_key, rows // 2) & low) * size) >> np.uint64(32)] += rows % 2
+    for start in range(0, count, _TALLIED_TOGETHER):
+        together = min(_TALLIED_TOGETHER, count - start)
+        stride = np.uint64(together)
+        for cell in range(rows * together):
+            tallies[cell] = 0  # a byte will do: the chance of a row's being drawn 256 times is below 1/256!
+        for replica in range(together):
+            tally, replica_key = tallies[replica:], _word(key, first + start + replica)
+            for position in range(rows // 2):
+                word = _word(replica_key, position)
+                tally[(((word & low) * size) >> np.uint64(32)) * stride] += 1
+                tally[(((word >> np.uint64(32)) * size) >> np.uint64(32)) * stride] += 1
+            tally[(((_word(replica_key, rows // 2) & low) * size) >> np.uint64(32)) * stride] += rows % 2
+        if together == count:
+            whole = counts.reshape(-1)
+            for cell in range(len(whole)):
+                whole[cell] = tallies[cell]
+            continue
         for row in range(rows):
-            counts[row, replica] = tally[row]
+            for replica in range(together):
+                counts[row, np.uint64(start + replica)] = tallies[np.uint64(row * together + replica)]
     return counts
 
 
@@ -244,21 +269,41 @@ def poissons(means: Floats, key: np.uint64, first: int, count: int) -> Floats:
     return draws
 
 
+@step
+def _beyond_the_core(word: np.uint64) -> float:
+    """Go on with a draw that fell outside its layer's rectangle."""
+    key, position = word, 0
+    while True:
+        layer, value = _in_layer(word)
+        if abs(value) < _WIDTHS[layer + 1]:
+            return value
+        while layer == 0:
+            excess = -math.log(_uniform(key, position)) / _TAIL
+            if excess * excess < -2 * math.log(_uniform(key, position + 1)):
+                return math.copysign(_TAIL + excess, value)
+            position += 2
+        height = _HEIGHTS[layer] + _uniform(key, position) * (_HEIGHTS[layer + 1] - _HEIGHTS[layer])
+        if height < math.exp(-value * value / 2):
+            return value
+        word, position = _word(key, position + 1), position + 2
+
+
+@inlined
+def _in_layer(word: np.uint64) -> tuple[int, float]:
+    layer = np.int64(word) & (_LAYERS - 1)
+    return int(layer), (np.int64(word) >> 11) * 2.0**-52 * _WIDTHS[layer]
+
+
 @kernel("f8[:, ::1](i8, u8, i8, i8)")
 def gaussians(size: int, key: np.uint64, first: int, count: int) -> Floats:
-    """Independent unit Gaussians, by the polar method: [size, replica]."""
-    draws = np.empty((size, count))
+    """Independent unit Gaussians, by the ziggurat of Marsaglia and Tsang (2000): [size, replica]."""
+    draws, keys = np.empty((size, count)), np.empty(count, dtype=np.uint64)
     for replica in range(count):
-        replica_key = _word(key, first + replica)
-        position = filled = 0
-        while filled < size:
-            u, v = 2 * _uniform(replica_key, position) - 1, 2 * _uniform(replica_key, position + 1) - 1
-            position += 2
-            square = u * u + v * v
-            if square < 1:
-                scale = math.sqrt(-2 * math.log(square) / square)
-                draws[filled, replica] = u * scale
-                if filled + 1 < size:
-                    draws[filled + 1, replica] = v * scale
-                filled += 2
+        keys[replica] = _word(key, first + replica)
+    for place in range(size):
+        row = draws[place]
+        for replica in range(count):
+            word = _word(keys[replica], place)
+            layer, value = _in_layer(word)
+            row[replica] = value if abs(value) < _WIDTHS[layer + 1] else _beyond_the_core(word)
     return draws

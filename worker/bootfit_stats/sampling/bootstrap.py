@@ -3,15 +3,17 @@
 import numpy as np
 
 from bootfit_stats.arrays import Floats, Indices
+from bootfit_stats.components import members_of
 from bootfit_stats.kernels.draws import counted_sums, resampled_counts, resampled_sums, stream
-from bootfit_stats.ranges import runs
+from bootfit_stats.kernels.products import product
+from bootfit_stats.ranges import spans
 from bootfit_stats.sampling.bins import Bins
 from bootfit_stats.sampling.measurements import Measurements
 from bootfit_stats.stopping import stop_if_unwanted
 
 _MANY_COLUMNS = 8  # from here on, it pays to count how often each bin is drawn
 _COUNTS_AT_ONCE = 1 << 21
-_REPLICAS_AT_ONCE = 64
+_REPLICAS_AT_ONCE = 16
 
 
 def bin_counts(bins: Bins, first_bin: Indices, ensemble: int, seed: int, first: int, count: int) -> Floats:
@@ -33,8 +35,7 @@ class Bootstrap:
         # Where every bin has as many rows of a group, every replica has as many too.
         self._is_even = bool((low == high).all() and measured.is_complete.all())
         self._columns = sums.values if self._is_even else np.vstack([sums.values, sums.counts])
-        order = np.argsort(measured.sampled.ensemble, kind="stable")
-        self._ensembles = np.split(order, runs(measured.sampled.ensemble[order])[1:-1])
+        self._ensembles = members_of(measured.sampled.ensemble)
 
     @property
     def cost(self) -> float:
@@ -68,11 +69,24 @@ class Bootstrap:
             return resampled_sums(own, stream(self._seed, bins.stream, ensemble), first, count)[:, None]
         origin, end = self._first_bin[ensemble : ensemble + 2]
         at_once = int(np.clip(_COUNTS_AT_ONCE // (end - origin), 1, _REPLICAS_AT_ONCE))
-        totals = []
+        totals, matrix = [], self._as_matrix(groups)
         for start in range(first, first + count, at_once):
             stop_if_unwanted()
             counts = bin_counts(bins, self._first_bin, ensemble, self._seed, start, min(at_once, first + count - start))
             totals.append(
                 counted_sums(self._columns, edges[groups], edges[groups + 1], self._sums.units, origin, counts)
+                if matrix is None
+                else product(matrix, counts).reshape(len(self._columns), len(groups), -1)
             )
         return np.concatenate(totals, axis=2)
+
+    def _as_matrix(self, groups: Indices) -> Floats | None:
+        """[column and group, bin], where each of an ensemble's groups has every bin."""
+        edges = self._sums.edges
+        if not self._measured.is_complete[groups].all():
+            return None
+        if groups[-1] - groups[0] < len(groups):
+            own = self._columns[:, edges[groups[0]] : edges[groups[-1] + 1]]
+        else:
+            own = self._columns[:, spans(edges[groups], np.diff(edges)[groups])]
+        return np.ascontiguousarray(own).reshape(len(self._columns) * len(groups), -1)

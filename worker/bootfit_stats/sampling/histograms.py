@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from bootfit_stats.arrays import Floats
-from bootfit_stats.kernels.least_squares import product
+from bootfit_stats.kernels.products import product
 from bootfit_stats.stopping import stop_if_unwanted
 
 _ITERATIONS, _REFINEMENTS, _REPLICA_ITERATIONS = 500, 10, 200

@@ -1,47 +1,36 @@
-"""The ranks of many values, which are sorted only near the places that are asked for."""
-
-import math
+"""The ranks and quantiles of many quantities' replicas."""
 
 import numpy as np
 
 from bootfit_stats.arrays import Floats, Indices
-from bootfit_stats.kernels.sorting import into_buckets
+from bootfit_stats.kernels.ranks import counts_below, into_buckets, values_at
 
-_FEW = 20_000  # values, which numpy sorts whole as quickly
+_MOST_BUCKETS = 1024
+_IN_A_BUCKET = 8
 
 
 class OrderStatistics:
-    """Of finite values."""
+    """Of the finite values in each row, of which there are `counts`. What goes in and comes out is [row, any]."""
 
     def __init__(self, values: Floats) -> None:
-        self._unsorted: set[int] = set()
-        low, high = np.sort(values[:: len(values) // 256])[[1, -2]] if len(values) > _FEW else (0.0, 0.0)
-        if 1e-290 < high - low < math.inf:
-            self._values = np.empty(len(values))
-            self._edges = into_buckets(values, low, high, self._values)
-            self._unsorted = set(range(len(self._edges) - 1))
-        else:
-            self._values = np.sort(values)
-
-    def __len__(self) -> int:
-        return len(self._values)
+        rows, buckets = len(values), min(1 + values.shape[1] // _IN_A_BUCKET, _MOST_BUCKETS)
+        self._ordered, self._grids = np.empty(values.shape), np.empty((rows, 2))
+        self._edges = np.zeros((rows, buckets + 1), dtype=np.intp)
+        into_buckets(values, self._ordered, self._edges, self._grids)
+        self.counts: Indices = self._edges[:, -1:]
 
     def at(self, ranks: Indices) -> Floats:
-        self._sort_near(ranks)
-        return self._values[ranks]
+        return values_at(self._ordered, self._edges, np.ascontiguousarray(ranks))
+
+    def quantiles(self, probabilities: Floats) -> Floats:
+        position = probabilities * (self.counts - 1)
+        rank = np.minimum(position.astype(np.intp), self.counts - 2)
+        below, above = self.at(rank), self.at(rank + 1)
+        return np.asarray(below + (position - rank) * (above - below))
 
     def below(self, values: Floats) -> Indices:
         """How many lie below each of these values."""
-        if self._unsorted:  # a search ends in the right bucket, or at its edge, whatever the order within it
-            rough = np.array([np.searchsorted(self._values, value) for value in values])
-            self._sort_near(np.append(rough - 1, rough))
-        return self._values.searchsorted(values)
+        return counts_below(self._ordered, self._edges, self._grids, np.ascontiguousarray(values))
 
-    def _sort_near(self, ranks: Indices) -> None:
-        if self._unsorted:
-            buckets = self._unsorted.intersection(
-                (np.searchsorted(self._edges, ranks.ravel(), side="right") - 1).tolist()
-            )
-            for bucket in buckets:
-                self._values[self._edges[bucket] : self._edges[bucket + 1]].sort()
-            self._unsorted -= buckets
+    def not_above(self, values: Floats) -> Indices:
+        return self.below(np.nextafter(values, np.inf))

@@ -1,103 +1,70 @@
 """From the replicas of quantities to their errors, biases, intervals and histograms."""
 
-import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from bootfit.schema.results import Resampled
-from bootfit_stats.arrays import Floats, Indices, length
+from bootfit_stats.arrays import Floats
+from bootfit_stats.kernels.ranks import bias_and_spread
+from bootfit_stats.ranges import marked
 from bootfit_stats.sampling.order_statistics import OrderStatistics
 from bootfit_stats.stopping import stop_if_unwanted
 
 _HISTOGRAM_BINS = 40
 _HISTOGRAM_TAIL = 0.001  # left off each end, so that a few far replicas do not squeeze the rest into one bin
 _HISTOGRAM_REACH = 4  # widths of the central 68%, beyond it
-_VALUES_AT_ONCE = 1 << 20
+_VALUES_AT_ONCE = 1 << 18
 
 
-def summarise(value: float, replicas: Floats, levels: Sequence[float], acceleration: float | None = None) -> Resampled:
-    skewness = None if acceleration is None else np.array([acceleration])
-    return summarise_each(np.array([value]), [replicas], levels, None, skewness)[0]
-
-
-def summarise_each(
+def summarise(
     values: Floats,
-    replicas: Sequence[Floats],
+    replicas: Sequence[Floats] | Floats,
     levels: Sequence[float],
     inflation: Floats | None = None,
     acceleration: Floats | None = None,
 ) -> list[Resampled]:
-    """For several quantities. `inflation` multiplies their errors. BCa intervals need an `acceleration`."""
+    """For each of some quantities. `inflation` multiplies their errors. BCa intervals need an `acceleration`."""
     found: list[Resampled] = []
     at_once = max(1, _VALUES_AT_ONCE // len(replicas[0])) if len(values) else 1
     for first in range(0, len(values), at_once):
         stop_if_unwanted()
         own = slice(first, first + at_once)
-        factors = np.ones(len(values[own])) if inflation is None else inflation[own]
-        found += _summaries(
-            values[own], replicas[own], levels, factors, None if acceleration is None else acceleration[own]
-        )
+        rows = np.ascontiguousarray(replicas[own] if at_once > 1 else replicas[first][None])
+        factors = 1.0 if inflation is None else inflation[own]
+        found += _summaries(values[own], rows, levels, factors, None if acceleration is None else acceleration[own])
     return found
 
 
-class _Rows:
-    """The order statistics of each quantity. What goes in and comes out is [quantity, any]."""
-
-    def __init__(self, rows: Sequence[OrderStatistics]) -> None:
-        self._rows = rows
-        self.counts: Indices = np.array([[len(row)] for row in rows])
-
-    def at(self, ranks: Indices) -> Floats:
-        return np.array([row.at(own) for row, own in zip(self._rows, ranks, strict=True)])
-
-    def quantiles(self, probabilities: Floats) -> Floats:
-        position = probabilities * (self.counts - 1)
-        rank = np.minimum(position.astype(np.intp), self.counts - 2)
-        below, above = np.split(self.at(np.hstack([rank, rank + 1])), 2, axis=1)
-        return np.asarray(below + (position - rank) * (above - below))
-
-    def below(self, values: Floats) -> Indices:
-        return np.array([row.below(own) for row, own in zip(self._rows, values, strict=True)])
-
-    def not_above(self, values: Floats) -> Indices:
-        return self.below(np.nextafter(values, np.inf))
-
-
+@np.errstate(all="ignore")  # a quantity without a value or replicas goes along, as NaN
 def _summaries(
-    values: Floats, replicas: Sequence[Floats], levels: Sequence[float], inflation: Floats, acceleration: Floats | None
+    values: Floats, replicas: Floats, levels: Sequence[float], inflation: Floats | float, acceleration: Floats | None
 ) -> list[Resampled]:
-    nothing: dict[str, Any] = {"error": None, "bias": None, "corrected": None, "histogram": {"edges": [], "counts": []}}
-    fields, sound, rows = [], [], []
-    for index, (value, own) in enumerate(zip(values.tolist(), replicas, strict=True)):
-        is_finite = np.isfinite(own)
-        finite = np.ascontiguousarray(own) if is_finite.all() else own[is_finite]
-        fields.append(
-            {**nothing, "intervals": _intervals(levels, [None] * 2 * len(levels)), "failed": len(own) - len(finite)}
-        )
-        if len(finite) > 1 and math.isfinite(value):
-            shifts = finite - value
-            shifts -= (bias := float(shifts.sum()) / len(shifts))
-            error = inflation[index] * length(shifts) / math.sqrt(len(finite))
-            fields[-1] |= {"error": error, "bias": bias, "corrected": value - bias}
-            sound.append(index)
-            rows.append(OrderStatistics(finite))
-    if sound:
-        ordered, tails = _Rows(rows), np.array([[(1 + sign * level) / 2 for level in levels for sign in (-1, 1)]])
-        limits = {"intervals": ordered.quantiles(tails)}
-        if acceleration is not None:
-            limits["bca"] = ordered.quantiles(_bca(ordered, values[sound, None], acceleration[sound, None], tails))
-        for name, found in limits.items():
-            for index, own_limits in zip(sound, found.tolist(), strict=True):
-                fields[index][name] = _intervals(levels, own_limits)
-        for index, histogram in zip(sound, _histograms(ordered), strict=True):
-            fields[index]["histogram"] = histogram
-    return [Resampled.model_validate(one) for one in fields]
+    ordered, tails = (
+        OrderStatistics(replicas),
+        np.array([(1 + sign * level) / 2 for level in levels for sign in (-1, 1)]),
+    )
+    is_sound = (ordered.counts[:, 0] > 1) & np.isfinite(values)
+    bias, spread = np.where(is_sound, bias_and_spread(replicas, np.array(values)), np.nan)
+    columns = {
+        "error": (inflation * spread).tolist(),
+        "bias": bias.tolist(),
+        "corrected": (values - bias).tolist(),
+        "failed": (replicas.shape[1] - ordered.counts[:, 0]).tolist(),
+        "intervals": _intervals(levels, np.where(is_sound[:, None], ordered.quantiles(tails), np.nan)),
+        "histogram": _histograms(ordered),
+    }
+    if acceleration is not None:
+        shifted = _bca(ordered, values[:, None], acceleration[:, None], tails)
+        columns["bca"] = _intervals(levels, ordered.quantiles(shifted))
+    found = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+    for index in marked(~is_sound):
+        found[index] |= {"histogram": {"edges": [], "counts": []}, "bca": None}
+    return list(map(Resampled.model_validate, found))
 
 
-def _bca(ordered: _Rows, values: Floats, acceleration: Floats, tails: Floats) -> Floats:
+def _bca(ordered: OrderStatistics, values: Floats, acceleration: Floats, tails: Floats) -> Floats:
     """The tail probabilities after correcting for bias and skewness. Replicas equal to the value count half."""
     below = (ordered.below(values) + ordered.not_above(values)) / 2
     bias = ndtri(np.clip(below, 0.5, ordered.counts - 0.5) / ordered.counts)
@@ -105,11 +72,14 @@ def _bca(ordered: _Rows, values: Floats, acceleration: Floats, tails: Floats) ->
     return np.asarray(ndtr(bias + shifted / np.maximum(1 - acceleration * shifted, 1e-9)))
 
 
-def _intervals(levels: Sequence[float], limits: Sequence[float | None]) -> list[dict[str, float | None]]:
-    return [{"level": level, "lower": limits[2 * i], "upper": limits[2 * i + 1]} for i, level in enumerate(levels)]
+def _intervals(levels: Sequence[float], limits: Floats) -> list[list[dict[str, float]]]:
+    return [
+        [{"level": level, "lower": own[2 * i], "upper": own[2 * i + 1]} for i, level in enumerate(levels)]
+        for own in limits.tolist()
+    ]
 
 
-def _histograms(ordered: _Rows) -> list[dict[str, list[float]]]:
+def _histograms(ordered: OrderStatistics) -> list[dict[str, list[float]]]:
     cut = (_HISTOGRAM_TAIL * ordered.counts).astype(np.intp)
     lowest, highest = ordered.at(np.hstack([cut, ordered.counts - 1 - cut])).T[:, :, None]
     below, above = ordered.quantiles(np.array([[0.16, 0.84]])).T[:, :, None]

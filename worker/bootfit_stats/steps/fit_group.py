@@ -1,6 +1,5 @@
 """One fit of a fit step: its quantities, its scans and simulated refits, and its record in the result."""
 
-import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, partial
 from typing import Any
@@ -8,7 +7,19 @@ from typing import Any
 import numpy as np
 
 from bootfit.schema.notation import describe
-from bootfit.schema.results import Block, Estimate, Fit, Joint, Key, Matrix, Observation, Prediction, RefitCount, Refits
+from bootfit.schema.results import (
+    Block,
+    Estimate,
+    Fit,
+    Joint,
+    Key,
+    Matrix,
+    Observation,
+    Prediction,
+    RefitCount,
+    Refits,
+    Resampled,
+)
 from bootfit.schema.specs import FitSpec
 from bootfit.schema.specs.sections import Scans
 from bootfit_stats.arrays import Floats, Indices
@@ -237,27 +248,42 @@ class FitGroup:
         else:
             errors = report.errors(self.numbers, self.subjects.__getitem__, findings)
         profiles = self.scans.profiles(outputs, findings) if self._spec.profile else {}
+        is_defined = np.isfinite(values + errors.error)
+        # What the data does not fix stays at its start in every refit, which must not pass for a small error.
+        centres = np.where(is_defined | (not fitted.curvature.is_singular), values, np.nan)
+        summaries = {
+            stage: self._summaries(report, centres, found, errors.acceleration if stage == "bootstrap" else None)
+            for stage, found in replicas.items()
+        }
         estimates: list[Estimate] = []
         for index, (subject, fields) in enumerate(zip(self.subjects, report.figures(values, errors), strict=True)):
-            is_defined = math.isfinite(values[index] + errors.error[index])
-            # What the data does not fix stays at its start in every refit, which must not pass for a small error.
-            value = values[index] if is_defined or not fitted.curvature.is_singular else math.nan
-            for stage, found in replicas.items():
-                own = found[index] if index < len(found) else self.predictions.at(found[:count], index - len(found))
-                fields[stage] = summary = report.summary(
-                    value, own, errors.acceleration[index] if stage == "bootstrap" else None
-                )
-                if summary.failed > failed[stage] and is_defined:
-                    flag_failed_replicas(subject, stage, summary.failed, findings)
+            for stage, own in summaries.items():
+                fields[stage] = own[index]
+                if own[index].failed > failed[stage] and is_defined[index]:
+                    flag_failed_replicas(subject, stage, own[index].failed, findings)
             if index < len(self.names):
                 estimates.append(Estimate(**fields, profile=profiles.get(subject)))
             else:
                 part, place = self.predictions.places[index - len(self.names)]
                 estimates.append(Prediction(**fields, x=place, part=part))
-            if index >= count and not is_defined:
+            if index >= count and not is_defined[index]:
                 flag_undefined(subject, self.derived.failures.get(index - count), findings)
             diagnose_limits(subject, estimates[-1], findings)
         return estimates
+
+    def _summaries(
+        self, report: Report, values: Floats, replicas: Floats, acceleration: Floats | None
+    ) -> list[Resampled]:
+        """The replicas of predictions that are not stored are made one at a time."""
+
+        def of(which: slice, own: Floats) -> list[Resampled]:
+            return report.summaries(values[which], own, None if acceleration is None else acceleration[which])
+
+        found = of(slice(len(replicas)), replicas)
+        for index in range(len(replicas), len(values)):
+            predicted = self.predictions.at(replicas[: len(self._shown)], index - len(replicas))
+            found += of(slice(index, index + 1), predicted[None])
+        return found
 
     def _probe(self, findings: Findings) -> None:
         """With no refits: does each quantity move alike as the parameters move it by one error each way?"""

@@ -14,7 +14,7 @@ from bootfit_stats.diagnostics.failures import flag_failed_replicas
 from bootfit_stats.diagnostics.findings import Findings
 from bootfit_stats.estimates.covariance import Covariance
 from bootfit_stats.estimates.errors import Errors
-from bootfit_stats.sampling.replicas import summarise, summarise_each
+from bootfit_stats.sampling.replicas import summarise
 from bootfit_stats.steps.context import Context
 
 MOST_JOINT = 500  # quantities whose joint covariance a result holds unasked
@@ -70,7 +70,7 @@ class Report:
             return [Estimate(**fields) for fields in figures]
         rows = [self._replicas[self._rows[number]] for number in numbers.tolist()]
         centres, found = np.where(errors.bins > 1, values, np.nan), []
-        summaries = summarise_each(centres, rows, self._context.spec.levels, inflation, errors.acceleration)
+        summaries = summarise(centres, rows, self._context.spec.levels, inflation, errors.acceleration)
         for index, (fields, summary) in enumerate(zip(figures, summaries, strict=True)):
             found.append(Estimate(**fields, bootstrap=summary))
             if summary.failed and math.isfinite(values[index]):
@@ -78,8 +78,8 @@ class Report:
             diagnose_limits(subject(index), found[-1], findings)
         return found
 
-    def summary(self, value: float, replicas: Floats, acceleration: float | None) -> Resampled:
-        return summarise(value, replicas, self._context.spec.levels, acceleration)
+    def summaries(self, values: Floats, replicas: Floats, acceleration: Floats | None) -> list[Resampled]:
+        return summarise(values, replicas, self._context.spec.levels, None, acceleration)
 
     def joint(self, names: Sequence[str], numbers: Indices) -> Joint | None:
         estimates = self._context.estimates

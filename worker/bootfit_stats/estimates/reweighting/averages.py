@@ -9,7 +9,7 @@ from bootfit_stats.arrays import Floats, Indices
 from bootfit_stats.estimates.responses import Estimates, Replicas, sparse_product
 from bootfit_stats.estimates.reweighting.formulas import Quantity
 from bootfit_stats.estimates.reweighting.runs import Runs
-from bootfit_stats.kernels.least_squares import product
+from bootfit_stats.kernels.products import product
 from bootfit_stats.sampling.measurements import Measurements
 from bootfit_stats.sampling.statistic import Expansion
 

@@ -11,7 +11,7 @@ from scipy.linalg.lapack import dtrtri
 from bootfit.schema.refusal import Refused
 from bootfit_stats.arrays import EPSILON, Floats, Indices
 from bootfit_stats.components import components, members_of
-from bootfit_stats.kernels.least_squares import product
+from bootfit_stats.kernels.products import product
 
 
 class CovarianceBlock(NamedTuple):

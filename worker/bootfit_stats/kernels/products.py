@@ -1,0 +1,43 @@
+"""Matrix products in which, unlike in BLAS, a column's bits do not depend on how many columns there are."""
+
+import numpy as np
+
+from bootfit_stats.arrays import Floats, Indices
+from bootfit_stats.kernels.jit import kernel, step
+from bootfit_stats.kernels.lanes import WIDTH, Strip, filled, multiply_add, narrow_strip, wide_strip
+
+
+@step
+def _multiply(matrix: Floats, ends: Indices, columns: Strip, result: Strip) -> None:
+    """Two rows share each load. With more, their sums would not stay in AVX2's registers."""
+    for row in range(0, len(matrix), 2):
+        other = min(row + 1, len(matrix) - 1)
+        upper, lower = matrix[row], matrix[other]
+        above = below = filled(columns, 0.0)
+        for inner in range(max(ends[row], ends[other])):
+            value = columns[inner]
+            above, below = multiply_add(upper[inner], value, above), multiply_add(lower[inner], value, below)
+        result[row], result[other] = above, below
+
+
+@kernel("f8[:, ::1](f8[:, ::1], f8[:, ::1])")
+def product(matrix: Floats, columns: Floats) -> Floats:
+    """The zeros that end a row of the matrix cost next to nothing, so a triangular one takes half the time."""
+    count, ends = columns.shape[1], np.full(len(matrix), matrix.shape[1])
+    for row in range(len(matrix)):
+        while ends[row] and matrix[row, ends[row] - 1] == 0:
+            ends[row] -= 1
+    result = np.empty((len(matrix), count))
+    if count < WIDTH:
+        for first in range(count):
+            _multiply(matrix, ends, narrow_strip(columns, first), narrow_strip(result, first))
+        return result
+    # Rows that lie far apart crowd each other out of the cache, so a strip that is read often is copied first.
+    packed = np.empty((len(columns) if count > WIDTH and len(matrix) > 6 else 0, WIDTH))
+    for start in range(0, count, WIDTH):
+        first = min(start, count - WIDTH)
+        source, copy = wide_strip(columns, first), wide_strip(packed, 0)
+        for inner in range(len(packed)):
+            copy[inner] = source[inner]
+        _multiply(matrix, ends, copy if len(packed) else source, wide_strip(result, first))
+    return result
