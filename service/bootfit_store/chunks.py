@@ -1,6 +1,5 @@
 """How a job moves on. What a worker does with its chunk is one transaction, and void if the claim is lost."""
 
-import json
 import logging
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -56,7 +55,7 @@ class Piece(NamedTuple):
 class Brief:
     """What a worker must know of a job."""
 
-    spec: dict[str, Any]
+    spec_json: str
     dataset_id: str
     checkpoint: str | None
     user: str
@@ -67,7 +66,7 @@ class Brief:
 def brief(database: Database, claim: Claim) -> Brief:
     if (found := database.first(_BRIEF, {"job": claim.job_number})) is None:
         raise ClaimLost
-    return Brief(json.loads(found.spec), *found[1:])
+    return Brief(*found)
 
 
 def history(database: Database, claim: Claim, seconds: float) -> list[ChunkRecord]:
@@ -95,9 +94,12 @@ def split(
         _add(session, claim.job_number, pieces)
 
 
-def record(database: Database, claim: Claim, seconds: float, output: Output) -> None:
-    """Keep a piece's output. With the last one, the finish becomes pending."""
-    with _completing(database, claim, seconds) as (session, job):
+def record(database: Database, claim: Claim, seconds: float, output: Output, later: float = 0.0) -> None:
+    """Keep a piece's output. With the last one, the finish becomes pending.
+
+    The work that is still to be cut into chunks is thought to be `later` times that of this piece.
+    """
+    with _completing(database, claim, seconds, later=later) as (session, job):
         save_output(session, claim.job_number, claim.step, claim.first, output)
         if job["chunks_done"] == job["chunks_total"] - 1:
             _add(session, claim.job_number, [Piece(FINISH, 0, 0)])
@@ -148,7 +150,7 @@ def adopt_jobs(database: Database, old_version: str, version: str) -> None:
 
 @contextmanager
 def _completing(
-    database: Database, claim: Claim, seconds: float, share: float | None = None
+    database: Database, claim: Claim, seconds: float, share: float | None = None, later: float = 0.0
 ) -> Iterator[tuple[Session, dict[str, Any]]]:
     """Gives the job's new values, to be added to. The chunk was this `share` of what was left; usually an equal one."""
     with database.writing() as session:
@@ -156,7 +158,7 @@ def _completing(
         job = run(_LOCK_JOB, {"job": claim.job_number}).first()
         if job is None or not run(_END_CHUNK, claim.keys | {"seconds": seconds}).rowcount:
             raise ClaimLost
-        share = 1 / (job.chunks_total - job.chunks_done) if share is None else share
+        share = 1 / (job.chunks_total - job.chunks_done + later) if share is None else share
         changes = {
             "chunks_done": job.chunks_done + 1,
             "chunks_total": job.chunks_total,

@@ -8,13 +8,13 @@ from contextlib import contextmanager, suppress
 
 from sqlalchemy import bindparam, func, insert, select
 
-from bootfit.schema.checks import check_spec
 from bootfit.schema.limits import Limits
 from bootfit.schema.refusal import Refused
 from bootfit.schema.table import Table
 from bootfit.schema.wire import Dataset, JobStatus, Submission
 from bootfit_store import datasets, streams
 from bootfit_store.accounts import User
+from bootfit_store.checked_specs import checked_spec
 from bootfit_store.database import CLOCK, Database, exclude_others
 from bootfit_store.errors import Conflict, Missing, TooMany
 from bootfit_store.jobs import ADD_CHUNK, PREPARE, STATUS_COLUMNS, UNFINISHED, status_of, tags_text
@@ -47,7 +47,7 @@ def submit(
     with _blaming_the_dataset():
         source = table or dataset_named(database, given.dataset)
     headings = source.headings if isinstance(source, Table) else source.columns
-    spec_json = check_spec(given.spec, headings, limits).spec.model_dump_json()
+    spec_json = checked_spec(given.spec.model_dump_json(), headings, limits).spec.model_dump_json()
     with database.writing() as session:
         run = session.connection().execute
         exclude_others(session, f"jobs of {user.number}")

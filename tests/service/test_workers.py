@@ -13,6 +13,7 @@ from bootfit_store import accounts, submissions
 from bootfit_worker.chunking import cut
 from tests.service.processes import ENDLESS, FIT, LONG, Service, database_of, findings, raw_data
 from tests.stats.test_scans import two_dips
+from tests.steps.test_shared_searches import DECAY, decays
 
 EVERY_KIND = [
     FIT | {"simulate": {"replicas": 30_000}, "contours": [{"parameters": ["Tc", "w"]}], "predict": {"L": [512]}},
@@ -44,6 +45,16 @@ def test_one_worker_and_two_give_the_same_bits_at_different_chunk_sizes(service,
             for method in {"bootstrap", "simulate"} & set(spec):
                 one, two = ({name: r.tobytes() for name, r in job.replicas(method).items()} for job in jobs)
                 assert one == two
+
+
+def test_the_searches_of_many_groups_run_in_both_workers(service):
+    spec = {"kind": "steps", "steps": [{"name": "f", "kind": "fit", "model": "A*exp(-k*x) + B"} | DECAY]}
+    job, fractions = service.client.submit(spec, decays(600)), []
+    result = job.result(progress=lambda status: fractions.append(status.progress.fraction))
+    assert len({chunk.pid for chunk in result.provenance.chunks if chunk.step == "searches of step 1"}) == 2
+    assert fractions == sorted(fractions)
+    direct = analyse(spec, from_arrays(decays(600))).steps["f"]
+    assert [one.quantities for one in result.steps["f"].groups] == [one.quantities for one in direct.groups]
 
 
 def test_the_service_gives_what_the_statistics_give(finished):

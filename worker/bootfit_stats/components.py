@@ -1,10 +1,13 @@
 """The parts into which links divide a set."""
 
+from itertools import pairwise
+
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from bootfit_stats.arrays import Indices
+from bootfit_stats.ranges import edges_of
 
 
 def components(count: int, one: Indices, other: Indices) -> Indices:
@@ -15,7 +18,8 @@ def components(count: int, one: Indices, other: Indices) -> Indices:
 
 def members_of(labels: Indices) -> list[Indices]:
     """The things with each label, in rising order."""
-    return np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
+    order, edges = labels.argsort(kind="stable"), edges_of(np.bincount(labels, minlength=1)).tolist()
+    return [order[first:end] for first, end in pairwise(edges)]
 
 
 def ranks_within(labels: Indices) -> Indices:

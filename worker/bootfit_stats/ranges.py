@@ -1,5 +1,9 @@
 """Ranges of unequal length that lie end to end in one array, told apart by their edges."""
 
+from bisect import bisect_right
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -9,32 +13,49 @@ from bootfit_stats.arrays import Flags, Indices
 def edges_of(lengths: Indices) -> Indices:
     """Where each of several ranges begins when they lie end to end, and then where the last one ends."""
     edges = np.zeros(len(lengths) + 1, dtype=np.intp)
-    np.cumsum(lengths, out=edges[1:])
+    lengths.cumsum(out=edges[1:])
     return edges
 
 
 def owners(edges: Indices) -> Indices:
     """The range that each place belongs to."""
-    return np.repeat(np.arange(len(edges) - 1), np.diff(edges))
+    return np.arange(len(edges) - 1).repeat(edges[1:] - edges[:-1])
 
 
 def spans(firsts: Indices, lengths: Indices) -> Indices:
     """All the places in these ranges, one range after another."""
     edges = edges_of(lengths)
-    places = np.repeat(firsts - edges[:-1], lengths)
+    places = (firsts - edges[:-1]).repeat(lengths)
     places += np.arange(edges[-1])
     return places
 
 
-def runs(*keys: NDArray[np.generic]) -> Indices:
+def runs(key: NDArray[np.generic], *others: NDArray[np.generic]) -> Indices:
     """The edges of the stretches over which no key changes."""
-    changes = np.zeros(max(0, len(keys[0]) - 1), dtype=np.bool_)
-    for key in keys:
-        changes |= key[1:] != key[:-1]
-    return np.concatenate([[0], np.flatnonzero(changes) + 1, [len(keys[0])]]) if len(keys[0]) else np.zeros(1, np.intp)
+    is_edge = np.empty(len(key) + 1, dtype=np.bool_)
+    is_edge[0] = is_edge[-1] = True
+    is_edge[1:-1] = key[1:] != key[:-1]
+    for other in others:
+        is_edge[1:-1] |= other[1:] != other[:-1]
+    return is_edge.nonzero()[0]
 
 
 def marked(flags: Flags) -> list[int]:
     """The places at which flags are set, to loop over."""
-    places: list[int] = np.flatnonzero(flags).tolist()
+    places: list[int] = flags.ravel().nonzero()[0].tolist()
     return places
+
+
+def by_range(edges: Sequence[int], places: Indices) -> Iterator[tuple[int, Indices, Indices]]:
+    """For each range that has some of these places: its number, where they stand here, and where in the range."""
+    if not len(places):
+        return
+    number = bisect_right(edges, places.min()) - 1
+    if places.max() < edges[number + 1]:
+        yield number, np.arange(len(places)), places - edges[number]
+        return
+    numbers = np.searchsorted(edges, places, side="right") - 1
+    order = numbers.argsort(kind="stable")
+    for first, end in pairwise(runs(numbers[order]).tolist()):
+        here = order[first:end]
+        yield (number := int(numbers[here[0]])), here, places[here] - edges[number]

@@ -7,6 +7,7 @@ from dataclasses import asdict
 from functools import partial
 
 from bootfit_stats.stages import Output, Restart
+from bootfit_stats.steps.job import Prepared
 from bootfit_store import chunks
 from bootfit_store.database import Database
 from bootfit_store.jobs import FINISH, PREPARE
@@ -54,7 +55,9 @@ class Executor:
             outputs = {stage.name: stage_output(self._database, claim.job_number, stage.name) for stage in stages}
         elif claim.step != PREPARE:
             output = prepared.compute(claim.step, claim.first, claim.count)
-            return partial(chunks.record, self._database, claim, self._seconds(), output)
+            cost = claim.count * next(stage.cost for stage in stages if stage.name == claim.step)
+            later = prepared.later_seconds and prepared.later_seconds / cost
+            return partial(chunks.record, self._database, claim, self._seconds(), output, later)
         elif pieces := cut(stages, self._settings.chunk_seconds, prepared.setup_seconds):
             return partial(self._split, claim, self._seconds(), job, pieces)
         else:
@@ -66,7 +69,7 @@ class Executor:
 
     def _split(self, claim: Claim, seconds: float, job: OpenJob, pieces: list[chunks.Piece]) -> None:
         helpers = min(max(live_workers(self._database)[own_version()], 1), len(pieces))
-        to_come = sum(stage.seconds for stage in job.prepared.stages) / helpers
+        to_come = sum(stage.seconds for stage in job.prepared.stages) / helpers + job.prepared.later_seconds
         chunks.split(self._database, claim, seconds, job.prepared.checkpoint, pieces, seconds / (seconds + to_come))
         self._wakeups.send(min(max(helpers - 1, 1), len(pieces) - 1))
 
@@ -76,6 +79,7 @@ class Executor:
         seconds = self._seconds()
         if isinstance(result, Restart):
             return partial(chunks.restart, self._database, claim, seconds, result.checkpoint)
+        assert isinstance(job.prepared, Prepared)
         if claim.step == FINISH:
             outputs.clear()  # they are stored already
         origin = provenance(claim.job_id, brief, job.dataset, chunks.history(self._database, claim, seconds))

@@ -4,12 +4,12 @@ import ctypes
 import gc
 from dataclasses import dataclass
 
-from bootfit.schema.checks import check_spec
 from bootfit.schema.limits import Limits
-from bootfit.schema.specs import parse_spec
 from bootfit.schema.wire import Dataset
-from bootfit_stats.steps.job import Prepared
+from bootfit_stats.steps.job import Prepared, prepare
+from bootfit_stats.steps.searches import Searches
 from bootfit_store import datasets, jobs
+from bootfit_store.checked_specs import checked_spec
 from bootfit_store.chunks import Brief
 from bootfit_store.database import Database
 
@@ -20,7 +20,7 @@ _FEW_CELLS = 1 << 16
 
 @dataclass(frozen=True)
 class OpenJob:
-    prepared: Prepared
+    prepared: Prepared | Searches
     dataset: Dataset
     cells: int
     opened_from: str | None  # the checkpoint that it was given
@@ -37,14 +37,14 @@ class JobCache:
         job = self._open.pop(job_id, None)
         if job is None or brief.checkpoint not in (job.prepared.checkpoint, job.opened_from):
             dataset = datasets.describe(self._database, brief.dataset_id)
-            checked = check_spec(parse_spec(brief.spec), dataset.columns, self._limits)
+            checked = checked_spec(brief.spec_json, dataset.columns, self._limits)
             cells = dataset.rows * len(checked.columns)
             self._make_room(cells)
             if self._is_littered:
                 self._is_littered = False
                 _give_memory_back()
             table = datasets.load(self._database, dataset.id, checked.columns)
-            job = OpenJob(Prepared(checked, table, brief.checkpoint), dataset, cells, brief.checkpoint)
+            job = OpenJob(prepare(checked, table, brief.checkpoint), dataset, cells, brief.checkpoint)
         self._open[job_id] = job
         return job
 

@@ -1,5 +1,6 @@
 """Where a result came from."""
 
+import json
 import platform
 from importlib.metadata import version
 
@@ -15,14 +16,15 @@ VERSIONS |= {"python": platform.python_version(), "numerics": numerics_version()
 
 
 def provenance(job_id: str, brief: Brief, dataset: Dataset, chunks: list[ChunkRecord]) -> Provenance:
+    spec = json.loads(brief.spec_json)
     return Provenance(
         job=job_id,
         dataset=dataset.id,
         sha256=dataset.sha256,
         files=dataset.files,
         stream=dataset.stream,
-        spec=brief.spec,
-        seed=brief.spec["seed"],
+        spec=spec,
+        seed=spec["seed"],
         versions=VERSIONS,
         user=brief.user,
         submitted_at=brief.submitted_at,

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -77,7 +78,7 @@ class Table:
     def rows(self) -> int:
         return sum(self.chains)
 
-    @property
+    @cached_property
     def headings(self) -> list[Heading]:
         ends = np.cumsum(self.chains)
         return [

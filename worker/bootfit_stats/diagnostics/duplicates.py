@@ -10,7 +10,7 @@ import numpy as np
 
 from bootfit_stats.arrays import Indices
 from bootfit_stats.diagnostics.findings import Findings
-from bootfit_stats.kernels.repeats import Words, absorb, fingerprints, merge_equal_neighbours
+from bootfit_stats.kernels.repeats import Words, absorb, distances_to_equal, fingerprints, merge_equal_neighbours
 from bootfit_stats.ranges import runs
 from bootfit_stats.sampling.rows import Rows
 
@@ -92,7 +92,4 @@ def _distances_to_equal_windows(hashes: Words, width: int, mask: np.uint64) -> t
     """For each window that is compared: its place, and how far back the nearest equal one lies, or 0."""
     prints, found = fingerprints(hashes, width, mask)
     places = found.astype(np.intp)
-    order = np.argsort(prints, kind="stable")
-    distances = np.zeros(len(places), dtype=np.intp)
-    distances[order[1:]] = np.where(prints[order[1:]] == prints[order[:-1]], np.diff(places[order]), 0)
-    return places, distances
+    return places, distances_to_equal(prints, places)

@@ -4,12 +4,13 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.polynomial.legendre import legvander
 from scipy.special import stdtr
 
 from bootfit_stats.arrays import Floats, Indices, length
+from bootfit_stats.components import members_of
 from bootfit_stats.fitting.fitted import Fitted
 from bootfit_stats.fitting.problem.points import PART
+from bootfit_stats.kernels.trends import first_directions, legendre_terms
 
 _FALSE_ALARM = 0.004
 _TERMS = 2  # a symmetric misfit is invisible to the first further term, and shows in the second
@@ -24,8 +25,8 @@ def trend_significance(fitted: Fitted) -> dict[str, float]:
         return {}
     found = {}
     variables = {name: x for name, x in fitted.points.x.items() if name != PART}
-    part_of = fitted.points.x.get(PART, np.zeros(len(fitted.points)))
-    parts = [np.flatnonzero(part_of == part) for part in np.unique(part_of)]
+    part_of = fitted.points.x.get(PART)
+    parts = [np.arange(len(fitted.points))] if part_of is None else members_of(part_of.astype(np.intp))
     squares = float(residuals @ residuals)
     for name, x in variables.items():
         pulls = [abs(float(term @ residuals)) for part in parts for term in _further_terms(fitted, x[part], part)]
@@ -48,23 +49,18 @@ def _further_terms(fitted: Fitted, x: Floats, points: Indices) -> Iterator[Float
     They are taken in x itself, and in the rank of x with the size of the error bars, which suits data that
     spans decades.
     """
-    distinct, ranks = np.unique(x, return_inverse=True)
+    distinct = np.unique(x)
     if len(distinct) < 2:
         return
     weights = fitted.problem.weights
     degree = min(len(distinct) - 1, len(fitted.values) + _TERMS, 20)
-    by_rank = 2 * ranks / ranks.max() - 1
+    by_value = legendre_terms(2 * (x - distinct[0]) / (distinct[-1] - distinct[0]) - 1, degree)
+    by_rank = legendre_terms(2 * distinct.searchsorted(x) / (len(distinct) - 1) - 1, degree)
     # Smoothed, since a sigma that was estimated from skewed data rises and falls with its own point.
-    smooth = legvander(by_rank, 2)
-    typical_sigma = np.exp(smooth @ np.linalg.lstsq(smooth, np.log(weights.sigma[points]))[0])
-    for abscissa, size in ((2 * (x - distinct[0]) / np.ptp(x) - 1, 1.0), (by_rank, typical_sigma)):
+    smooth = first_directions(by_rank[:3], by_rank[:3], 3)
+    by_rank *= np.exp(smooth @ np.log(weights.sigma[points]) @ smooth)
+    for polynomials in (by_value, by_rank):
         terms = np.zeros((degree + 1, len(weights.sigma)))
-        terms[:, points] = legvander(abscissa, degree).T * size
-        span, terms = np.empty((0, len(weights.sigma))), weights.whiten(terms)
-        for term, unexplained in zip(terms, fitted.curvature.unexplained(terms), strict=True):
-            rest = unexplained - (span @ unexplained) @ span
-            if length(rest) > 1e-5 * length(term):
-                span = np.vstack([span, rest / length(rest)])
-                yield span[-1]
-                if len(span) == _TERMS:
-                    break
+        terms[:, points] = polynomials
+        terms = weights.whiten(terms)
+        yield from first_directions(np.ascontiguousarray(fitted.curvature.unexplained(terms)), terms, _TERMS)

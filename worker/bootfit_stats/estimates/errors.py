@@ -51,6 +51,8 @@ class Judge:
         self._rounds = rounds
         # For each mixed share that was judged, by estimate and ensemble: memory, tau_int, and whether it is joined.
         self._found: dict[tuple[int, int], tuple[float, float, bool]] = {}
+        # The fields of `Errors` for each estimate, and the version of the bins that they hold for, or -1.
+        self._errors, self._versions = np.empty((len(fields(Errors)), 0)), np.empty(0, dtype=np.intp)
 
     def measurements(self, measured: Measurements, findings: Findings) -> None:
         tests = self._rounds * len(measured)
@@ -70,6 +72,7 @@ class Judge:
         chosen = shares.mixed[(weights > _FAINT / counts)[shares.mixed]]
         chosen = chosen[np.argsort(families[shares.estimate[chosen]], kind="stable")]
         tests = self._rounds * len(chosen)
+        self._versions[numbers[numbers < len(self._versions)]] = -1
         for family in np.split(chosen, runs(families[shares.estimate[chosen]])[1:-1]):
             for bins, batch, ensembles, series in shares.series(family, binned=False):
                 found = autocorrelation(series, tests, ensembles)
@@ -85,7 +88,20 @@ class Judge:
                     _diagnose(own, found[even], tests, subject, shares.estimate[batch[even]], findings)
 
     def errors(self, numbers: Indices) -> Errors:
-        """With the bins as they are now."""
+        """With the bins as they are now. They are remembered, so it pays to ask for many at once beforehand."""
+        if (lacking := len(self.estimates) - len(self._versions)) > 0:
+            room = max(lacking, len(self._versions))
+            self._errors = np.hstack([self._errors, np.empty((len(self._errors), room))])
+            self._versions = np.concatenate([self._versions, np.full(room, -1)])
+        version = self.estimates.sources.version
+        if len(stale := numbers[self._versions[numbers] != version]):
+            found = self._computed(stale)
+            self._errors[:, stale] = [getattr(found, field.name) for field in fields(found)]
+            self._versions[stale] = version
+        error, tau_int, widest, *others = self._errors[:, numbers]
+        return Errors(error, tau_int, widest.astype(np.intp), *others)
+
+    def _computed(self, numbers: Indices) -> Errors:
         shares = Shares(self.estimates.sources, self.estimates.response(numbers))
         figures = self._figures(shares, numbers)
         weights, error = self.weights(shares, figures[Figure.ERROR], len(numbers))

@@ -4,6 +4,7 @@ A response is a sparse row over the sources, so no array of estimates by samples
 no source cost nothing together. All of a job's estimates are numbered in one sequence.
 """
 
+from array import array
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import TypeVar, cast
@@ -13,11 +14,14 @@ from scipy.sparse import csr_array
 
 from bootfit_stats.arrays import Floats, Indices
 from bootfit_stats.kernels.draws import counted_sums
-from bootfit_stats.ranges import edges_of, spans
+from bootfit_stats.kernels.products import nonzero_entries, times_sparse
+from bootfit_stats.ranges import by_range, edges_of, spans
 from bootfit_stats.sampling.measurements import Measurements
-from bootfit_stats.sampling.sources import Sources, by_block
+from bootfit_stats.sampling.sources import Sources
 
 T = TypeVar("T")
+
+_SMALL_MATRIX = 10**5  # entries
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +36,7 @@ class Estimates:
     def __init__(self, seed: int) -> None:
         self.sources = Sources(seed)
         self.blocks: list[_Block] = []
-        self.firsts = [0]
+        self.firsts = array("q", [0])  # which numpy searches without a copy
         self.scratch = 0  # values that a replica needs beside those of the estimates and the sources
 
     def __len__(self) -> int:
@@ -103,15 +107,19 @@ class Estimates:
 
     def values(self, numbers: Indices) -> Floats:
         found = np.empty(len(numbers))
-        for block, places, own in by_block(self.firsts, numbers):
+        for block, places, own in by_range(self.firsts, numbers):
             found[places] = self.blocks[block].values[own]
         return found
 
     def response(self, numbers: Indices) -> csr_array:
         """[estimate, source]"""
+        return csr_array(self._entries(numbers), shape=(len(numbers), len(self.sources)))
+
+    def _entries(self, numbers: Indices) -> tuple[Floats, Indices, Indices]:
+        """The response as weights, their sources, and the edges of each estimate's."""
         parts = [
             (response, places, own)
-            for block, places, own in by_block(self.firsts, numbers)
+            for block, places, own in by_range(self.firsts, numbers)
             if (response := self.blocks[block].response) is not None
         ]
         lengths = np.zeros(len(numbers), dtype=np.intp)
@@ -125,11 +133,17 @@ class Estimates:
                 spans(response.indptr[own].astype(np.intp), lengths[places]),
             )
             weights[here], sources[here] = response.data[there], response.indices[there]
-        return csr_array((weights, sources, edges), shape=(len(numbers), len(self.sources)))
+        return weights, sources, edges
 
     def chained(self, jacobian: Floats | csr_array, inputs: Indices) -> csr_array:
         """The response of quantities that have the derivatives jacobian[quantity, input] by these estimates."""
-        return csr_array(csr_array(jacobian) @ self.response(inputs))
+        weights, sources, edges = entries = self._entries(inputs)
+        if isinstance(jacobian, np.ndarray):
+            used, columns = np.unique_inverse(sources)
+            if len(jacobian) * len(used) <= 2 * jacobian.size + _SMALL_MATRIX:
+                found = times_sparse(np.ascontiguousarray(jacobian), weights, columns, edges, len(used))
+                return csr_array(nonzero_entries(found, used), shape=(len(found), len(self.sources)))
+        return csr_array(csr_array(jacobian) @ csr_array(entries, shape=(len(inputs), len(self.sources))))
 
     @property
     def cost(self) -> float:
@@ -151,7 +165,7 @@ class Replicas:
     def of(self, numbers: Indices) -> Floats:
         """[estimate, replica]"""
         found = np.empty((len(numbers), self.count))
-        for block, places, own in by_block(self._estimates.firsts, numbers):
+        for block, places, own in by_range(self._estimates.firsts, numbers):
             if block not in self._of_estimates:
                 self._of_estimates[block] = self._estimates.blocks[block].replicas(self)
             found[places] = self._of_estimates[block][own]

@@ -32,7 +32,8 @@ def _curves_of_part(
     fitted: Fitted, spread: Spread, points: Points, part: DataSeries, predicted: Sequence[Key]
 ) -> list[Curve]:
     """Along the variable with the most values, one for each value of the rest. None if they form no such grid."""
-    along = max(part.variables, key=lambda name: len(np.unique(points.x[name])))
+    along, *rest = part.variables
+    along = max(part.variables, key=lambda name: len(np.unique(points.x[name]))) if rest else along
     others = [values for name, values in points.x.items() if name != along]
     others += [column.values for name, column in points.per.items() if name not in points.x]
     members = np.unique(np.array(others).T, axis=0, return_inverse=True)[1] if others else np.zeros(len(points))
@@ -45,7 +46,7 @@ def _curves_of_part(
         place = points.key(indices[0])
         at = {name: value for name, value in place.items() if name != along and name in (*part.variables, *points.per)}
         beyond = [float(key[along]) for key in predicted if at.items() <= key.items()]
-        steps = int(np.clip(2 * len(indices), _FEWEST_STEPS, max(_FEWEST_STEPS, _MOST_STEPS / count)))
+        steps = max(_FEWEST_STEPS, min(2 * len(indices), _MOST_STEPS // count))
         grid = _grid(np.append(points.x[along][indices], beyond), steps)
         x = {name: grid if name == along else np.full(len(grid), place[name]) for name in points.x}
         inputs = fitted.model.inputs(x, {name: [place[name]] * len(grid) for name in points.per})
@@ -60,8 +61,9 @@ def _curves_of_part(
 def _grid(x: Floats, steps: int) -> Floats:
     """Fine on a logarithmic axis too."""
     low, high = x.min(), x.max()
-    shares = np.linspace(0, 1, steps)
-    even = low * (1 - shares) + high * shares
-    return np.unique(
-        np.append(even, np.geomspace(low, high, _FEWEST_STEPS // 2)[1:-1]) if 0 < 8 * low <= high else even
-    )
+    shares = np.arange(steps) / (steps - 1)
+    grid = low * (1 - shares) + high * shares
+    if 0 < 8 * low <= high:
+        shares = np.arange(1, _FEWEST_STEPS // 2 - 1) / (_FEWEST_STEPS // 2 - 1)
+        grid = np.concatenate([grid, low ** (1 - shares) * high**shares])
+    return np.unique(grid)

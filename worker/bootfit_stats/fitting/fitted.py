@@ -10,7 +10,7 @@ from bootfit.schema.formula import Formula
 from bootfit.schema.refusal import Refused
 from bootfit.schema.specs import PointsSpec
 from bootfit_stats.arrays import EPSILON, Floats, length
-from bootfit_stats.fitting.intervals.curvature import Curvature
+from bootfit_stats.fitting.intervals.curvature import Curvature, curvature_at
 from bootfit_stats.fitting.problem.least_squares import Problem
 from bootfit_stats.fitting.problem.model import Model
 from bootfit_stats.fitting.problem.points import Points
@@ -51,14 +51,11 @@ class Fitted:
         self.points, self.model, self.best_fit = problem.points, problem.model, best_fit
         self.solution = np.array(self.best_fit.values)
         self.values = self.solution[: len(self.model.names)]
-        self.curvature = Curvature(problem, self.solution)
+        self.curvature = curvature_at(problem, self.solution)
         self.ndof = len(problem.y) - self.curvature.rank
         self.has_error_bars = problem.absolute
-        # From the solver, whose residuals keep more digits than y less the model does.
-        shapes = {int(index): self.solution[index] for index in problem.unknowns.nonlinear}
-        minimum = minimise(problem, self.solution, held=shapes)
-        self.chi2 = self.reported_chi2 = minimum.chi2
-        self.rounding = minimum.rounding
+        self.chi2, self.rounding = _depth(problem, best_fit)
+        self.reported_chi2 = self.chi2
         if not self.has_error_bars:
             unit = float(problem.weights.sigma[0])
             self.reported_chi2 = self.chi2 * unit * unit
@@ -82,6 +79,15 @@ class Fitted:
     @property
     def q(self) -> float | None:
         return float(chdtrc(self.ndof, self.chi2)) if self.has_error_bars and self.ndof else None
+
+
+def _depth(problem: Problem, best_fit: BestFit) -> tuple[float, float]:
+    """Chi-squared and its rounding, from the solver, whose residuals keep more digits than y less the model does."""
+    if best_fit.chi2 is not None and best_fit.rounding is not None:
+        return best_fit.chi2, best_fit.rounding
+    shapes = {int(index): best_fit.values[index] for index in problem.unknowns.nonlinear}
+    minimum = minimise(problem, np.array(best_fit.values), held=shapes)
+    return minimum.chi2, minimum.rounding
 
 
 def central_cost(formula: Formula, spec: PointsSpec, points: Points) -> float:

@@ -5,6 +5,7 @@ import numpy as np
 from bootfit_stats.arrays import Floats, length
 from bootfit_stats.estimates.covariance import narrowed
 from bootfit_stats.fitting.intervals.curvature import Curvature
+from bootfit_stats.kernels.norms import norms
 
 
 class Sandwich:
@@ -13,10 +14,10 @@ class Sandwich:
     def __init__(self, curvature: Curvature, factor: Floats) -> None:
         self._curvature = curvature
         self.factor = narrowed(np.nan_to_num(factor))
-        self.errors: Floats = np.array([length(row) for row in self.factor]) + 0 * curvature.errors
+        self.errors: Floats = norms(self.factor) + 0 * curvature.errors
 
     def errors_of(self, gradients: Floats) -> Floats:
-        errors = np.array([length(row) for row in gradients @ self.factor])
+        errors = norms(gradients @ self.factor)
         return np.asarray(errors + 0 * self._curvature.errors_of(gradients) if self._curvature.is_singular else errors)
 
     def step_for(self, gradient: Floats) -> Floats:

@@ -41,3 +41,32 @@ def product(matrix: Floats, columns: Floats) -> Floats:
             copy[inner] = source[inner]
         _multiply(matrix, ends, copy if len(packed) else source, wide_strip(result, first))
     return result
+
+
+@kernel("f8[:, ::1](f8[:, ::1], f8[::1], i8[::1], i8[::1], i8)")
+def times_sparse(matrix: Floats, values: Floats, columns: Indices, edges: Indices, width: int) -> Floats:
+    """The product with a matrix in compressed rows. A zero annuls even NaN, as in a product of sparse matrices."""
+    result = np.zeros((len(matrix), width))
+    for row in range(len(matrix)):
+        for inner in range(matrix.shape[1]):
+            if matrix[row, inner] != 0:
+                for entry in range(edges[inner], edges[inner + 1]):
+                    result[row, columns[entry]] += matrix[row, inner] * values[entry]
+    return result
+
+
+@kernel("Tuple((f8[::1], i8[::1], i8[::1]))(f8[:, ::1], i8[::1])")
+def nonzero_entries(matrix: Floats, labels: Indices) -> tuple[Floats, Indices, Indices]:
+    """A matrix in compressed rows: its values, the labels of their columns, and the edges of the rows."""
+    edges = np.zeros(len(matrix) + 1, dtype=np.int64)
+    for row in range(len(matrix)):
+        edges[row + 1] = edges[row]
+        for column in range(len(labels)):
+            edges[row + 1] += matrix[row, column] != 0
+    values, columns, entry = np.empty(edges[-1]), np.empty(edges[-1], dtype=np.int64), 0
+    for row in range(len(matrix)):
+        for column in range(len(labels)):
+            if matrix[row, column] != 0:
+                values[entry], columns[entry] = matrix[row, column], labels[column]
+                entry += 1
+    return values, columns, edges

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from bootfit_stats.arrays import Indices
 from bootfit_stats.kernels.jit import inlined, kernel
 
 Words = NDArray[np.uint64]
@@ -51,3 +52,20 @@ def fingerprints(hashes: Words, width: int, mask: np.uint64) -> Words:
             found[0, count], found[1, count] = rolling, end - width + 1
             count += 1
     return found[:, :count].copy()
+
+
+@kernel("i8[::1](u8[::1], i8[::1])")
+def distances_to_equal(prints: Words, places: Indices) -> Indices:
+    """How far back the nearest equal fingerprint lies, or 0. A hash table has the last one of each value."""
+    size = 2
+    while size < 2 * len(prints):
+        size *= 2
+    latest, distances = np.full(size, -1, dtype=np.int32), np.zeros(len(prints), dtype=np.int64)
+    for index in range(len(prints)):
+        slot = np.int64(_mixed(prints[index])) & (size - 1)
+        while latest[slot] >= 0 and prints[latest[slot]] != prints[index]:
+            slot = (slot + 1) & (size - 1)
+        if latest[slot] >= 0:
+            distances[index] = places[index] - places[latest[slot]]
+        latest[slot] = index
+    return distances

@@ -1,20 +1,20 @@
 """The sources of a job's noise, numbered in one sequence: measurements on raw data, and unit Gaussians."""
 
+from array import array
 from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import IntEnum
-from itertools import pairwise
 
 import numpy as np
 
 from bootfit_stats.arrays import Flags, Floats, Indices
 from bootfit_stats.kernels.draws import gaussians, stream
-from bootfit_stats.ranges import runs
+from bootfit_stats.ranges import by_range
 from bootfit_stats.sampling.bins import Bins
 from bootfit_stats.sampling.bootstrap import Bootstrap
 from bootfit_stats.sampling.measurements import Measurements
 
-GAUSSIAN_COST = 10.0  # nanoseconds
+GAUSSIAN_COST = 3.0  # nanoseconds
 
 
 class Figure(IntEnum):
@@ -54,7 +54,7 @@ class Sources:
     def __init__(self, seed: int) -> None:
         self.seed = seed
         self.blocks: list[Measurements | Gaussians] = []
-        self.firsts = [0]
+        self.firsts = array("q", [0])  # which numpy searches without a copy
         self.binnings: list[Bins] = []
         self._first_ensemble = [0]
         self._purposes: dict[str, int] = {}
@@ -63,6 +63,11 @@ class Sources:
 
     def __len__(self) -> int:
         return self.firsts[-1]
+
+    @property
+    def version(self) -> int:
+        """It rises whenever any bins change."""
+        return sum(bins.version for bins in self.binnings)
 
     def add(self, block: Measurements | Gaussians) -> Indices:
         if isinstance(block, Measurements) and block.bins not in self.binnings:
@@ -78,7 +83,7 @@ class Sources:
 
     def split(self, sources: Indices) -> Iterator[tuple[int, Indices, Indices]]:
         """For each block that has some of these sources: its number, their places here, and their places in it."""
-        yield from by_block(self.firsts, sources)
+        yield from by_range(self.firsts, sources)
 
     def ensembles(self, sources: Indices) -> Indices:
         """Numbered through all tables. Each Gaussian is one of its own, with a negative number."""
@@ -91,7 +96,7 @@ class Sources:
 
     def by_binning(self, ensembles: Indices) -> Iterator[tuple[Bins, Indices, Indices]]:
         """As `split`, for ensembles of samples."""
-        for number, places, own in by_block(self._first_ensemble, ensembles):
+        for number, places, own in by_range(self._first_ensemble, ensembles):
             yield self.binnings[number], places, own
 
     def figures(self, sources: Indices) -> Floats:
@@ -120,16 +125,6 @@ class Sources:
         if number not in self._bootstraps:
             self._bootstraps[number] = Bootstrap(block, self.seed)
         return self._bootstraps[number]
-
-
-def by_block(firsts: list[int], numbers: Indices) -> Iterator[tuple[int, Indices, Indices]]:
-    """Things that are numbered through blocks, by block: its number, their places here, and their places in it."""
-    blocks = np.searchsorted(firsts, numbers, side="right") - 1
-    order = np.argsort(blocks, kind="stable")
-    edges = runs(blocks[order])
-    for first, end in pairwise(edges):
-        places = order[first:end]
-        yield (block := int(blocks[places[0]])), places, numbers[places] - firsts[block]
 
 
 def _figures_of(measured: Measurements) -> Floats:

@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
+from bootfit.schema.checks import CheckedSpec
 from bootfit.schema.formula import Formula
-from bootfit.schema.limits import Limits
 from bootfit.schema.refusal import Refused, listing
 from bootfit.schema.specs import CommonSpec, StepsSpec
 from bootfit.schema.specs.steps import DATA, DeriveStep, Step, in_step
@@ -25,6 +25,10 @@ from bootfit_stats.sampling.selection import complete, lacking, repeat_warnings,
 from bootfit_stats.steps.given_noise import GivenNoise
 from bootfit_stats.steps.row_samples import RowSamples
 
+# Seconds of preparation, roughly.
+FIT_SETUP_SECONDS = 1e-3  # for a fit whose minimum is known
+_CELL_COST, _ESTIMATE_COST, _STEP_COST, _REWEIGHTING_COST = 1e-7, 2e-5, 8e-3, 2e-6
+
 
 class _Placed(Refused):
     """A refusal that names its step already."""
@@ -43,15 +47,17 @@ class Context:
 
     def __init__(
         self,
-        spec: CommonSpec,
+        checked: CheckedSpec,
         table: Table,
-        limits: Limits | None,
         best_fits: dict[str, BestFit],
         readings: Callable[["Context", CommonSpec], list[Reading]],
+        shares_searches: bool,
     ) -> None:
-        self.spec = spec
+        self.spec = spec = checked.spec
         self.table = table
-        self.limits = limits
+        self.limits = checked.limits
+        self.shares_searches = shares_searches
+        self._cells = table.rows * len(checked.columns)
         self.best_fits = best_fits
         self.has_steps = isinstance(spec, StepsSpec)
         self.steps: Sequence[CommonSpec] = spec.whole_steps() if isinstance(spec, StepsSpec) else [spec]
@@ -72,6 +78,12 @@ class Context:
         if self.has_steps and (condition := spec.condition()):
             rows = where(self._dataset, [condition])
             self._dataset = complete(rows, rows.positions([condition]), self.job_findings)
+
+    @property
+    def setup_seconds(self) -> float:
+        """What another process needs to come as far as this one has, apart from the fits."""
+        steps = sum(_STEP_COST + _REWEIGHTING_COST * self.table.rows * (one.kind == "reweight") for one in self.steps)
+        return _CELL_COST * self._cells + _ESTIMATE_COST * len(self.estimates) + steps * self.has_steps
 
     def findings(self, step: CommonSpec) -> Findings:
         return self._findings.get(id(step), self.job_findings)

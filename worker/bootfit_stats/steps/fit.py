@@ -29,17 +29,21 @@ class FitStep(GroupedStep[FitSpec]):
     def __init__(self, spec: FitSpec, context: Context) -> None:
         super().__init__(spec, context)
         (self._option,) = spec.options()
+        self.share_searches(lambda group: [self._regression(group)])
         self._fits = self.for_each_group(self._fit)
         if context.has_steps:
             self.table = self._table()
         if not all(fit.regression.is_direct for fit in self._fits.values()):
             self._judge()
 
-    def _fit(self, group: int) -> FitGroup:
-        spec, context, key = self.spec, self.context, self.keys.key(group)
+    def _regression(self, group: int) -> Regression:
+        spec, context = self.spec, self.context
         window = Window(spec, context, self.observations, self.observations.groups[group], self.own_findings[group])
-        regression = Regression(spec, context, window, self._option.models, self.checkpoint_key(group), key)
-        return FitGroup(spec, context, regression, key, (context.number_of(spec) << 32) + group)
+        return Regression(spec, context, window, self._option.models, self.checkpoint_key(group), self.keys.key(group))
+
+    def _fit(self, group: int) -> FitGroup:
+        number = (self.context.number_of(self.spec) << 32) + group
+        return FitGroup(self.spec, self.context, self._regression(group), self.keys.key(group), number)
 
     def _table(self) -> EstimateTable:
         by_group = {}
@@ -140,6 +144,8 @@ class FitStep(GroupedStep[FitSpec]):
         return {group for group in low if qs[group] > POOR_Q / len(qs)}
 
     def _records(self, report: Report, outputs: Mapping[str, Output]) -> dict[int, Fit]:
+        if judged := [fit.numbers for fit in self._fits.values() if not fit.regression.is_direct]:
+            self.context.judge.errors(np.concatenate(judged))  # at once, for each to find
         cut, unlucky = self.cut_by_group(), self._unlucky()
         records = {
             group: fit.record(report, own, cut[group], self.own_findings[group], is_chance=group in unlucky)

@@ -212,7 +212,7 @@ class FitGroup:
                 "covariance_left_out", f"the covariance of {len(self._shown):,} parameters was left out", advice
             )
             return [], []
-        spread, shown = self.regression.spread, np.ix_(self._shown, self._shown)
+        spread, shown = self.regression.spread, (self._shown[:, None], self._shown)
         return spread.covariance()[shown].tolist(), spread.correlation()[shown].tolist()
 
     def _diagnose_smooth(self, findings: Findings) -> None:
@@ -292,10 +292,8 @@ class FitGroup:
             (index, lambda parameters, index=index: derived.at(parameters)[index])  # type: ignore[misc]
             for index in range(len(derived.names))
         ]
-        probed = np.unique(
-            np.linspace(0, len(self.predictions) - 1, min(len(self.predictions), _MOST_PROBED)).astype(int)
-        )
-        if len(fitted.model.nonlinear):
+        if len(fitted.model.nonlinear) and (count := len(self.predictions)):
+            probed = np.unique(np.linspace(0, count - 1, min(count, _MOST_PROBED)).astype(int))
             functions += [(len(derived.names) + index, partial(self.predictions.at, index=index)) for index in probed]
         for index, function in functions:
             step = spread.step_for(self._gradients[index])

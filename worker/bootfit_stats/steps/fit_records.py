@@ -44,8 +44,8 @@ def points_of(regression: Regression) -> list[Point]:
             for field, by_name in (("sigma_x", fitted.points.sigma_x), ("true_x", true_x)):
                 fields[field] = list(_rows({name: by_name[name][here].tolist() for name in uncertain}))
         names = {"part", *fields}
-        for row in _rows(fields):
-            points.append(Point(part=part.series.name, **row))
+        for row in _rows(fields | {"part": [part.series.name] * len(own)}):
+            points.append(Point.model_validate(row))
             object.__setattr__(points[-1], "__pydantic_fields_set__", names)  # its own would double a point's memory
     return points
 

@@ -12,15 +12,23 @@ from bootfit.schema.specs import PointsSpec
 from bootfit_stats.arrays import Indices
 from bootfit_stats.diagnostics.findings import Findings
 from bootfit_stats.estimates.table import LACKING
-from bootfit_stats.steps.context import Context, Reading
+from bootfit_stats.fitting.solvers.refits import refit_cost
+from bootfit_stats.fitting.start_values.strategy import search_cost
+from bootfit_stats.steps.context import FIT_SETUP_SECONDS, Context, Reading
 from bootfit_stats.steps.cut_points import cut_points
 from bootfit_stats.steps.fit_records import diagnose_points
 from bootfit_stats.steps.observations import Observations
 from bootfit_stats.steps.part_data import raw_readings
+from bootfit_stats.steps.quotas import check_central_work
+from bootfit_stats.steps.regression import Regression
+from bootfit_stats.steps.searches import Searches, SearchFirst
 from bootfit_stats.steps.step import SoleStep
 
 PointsT = TypeVar("PointsT", bound=PointsSpec)
 T = TypeVar("T")
+
+_FEWEST_SHARED = 4  # groups
+_WORTH_SHARING = 0.4  # seconds
 
 
 class GroupedStep(SoleStep[PointsT]):
@@ -36,6 +44,29 @@ class GroupedStep(SoleStep[PointsT]):
         self.keys = self.observations.keys
         self.own_findings = [Findings() for _ in range(len(self.keys))]
         diagnose_points(self.observations, context, self.findings)
+
+    def share_searches(self, regressions: Callable[[int], list[Regression]]) -> None:
+        """Raises `SearchFirst` if the groups' searches are worth a round of their own, going by the first's cost."""
+        context, groups = self.context, len(self.keys)
+        if groups < _FEWEST_SHARED or not context.shares_searches or Searches.are_done(self.spec, context):
+            return
+
+        def attempt(group: int) -> list[Regression]:
+            try:
+                return regressions(group)
+            except OverQuota:
+                raise
+            except Refused:  # which is said when the step is prepared again
+                return []
+
+        first = next(filter(None, map(attempt, range(groups))), [])
+        cost = 1e-9 * sum(search_cost(one.fitted.problem) for one in first)
+        if groups * cost > max(_WORTH_SHARING, 4 * context.setup_seconds):
+            methods = getattr(context.spec, "bootstrap", None), getattr(self.spec, "simulate", None)
+            replicas = sum(method.replicas for method in methods if method)
+            later = groups * sum(2 * FIT_SETUP_SECONDS + 1e-9 * replicas * refit_cost(one.fitted) for one in first)
+            check_central_work(context.central_seconds + groups * cost, "group_by", context.limits)
+            raise SearchFirst(Searches(self.spec, context, attempt, groups, cost, later))
 
     def for_each_group(self, make: Callable[[int], T]) -> dict[int, T]:
         """A group that cannot be fitted is said to be so, and the others go on. If none can, the step is refused."""

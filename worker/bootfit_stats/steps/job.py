@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from pydantic import TypeAdapter
 
 from bootfit.schema.checks import CheckedSpec, check_spec
 from bootfit.schema.results import Joint, Result, Steps, StepTable, joint_name
@@ -13,10 +12,10 @@ from bootfit.schema.specs import CommonSpec, parse_spec
 from bootfit.schema.table import Table
 from bootfit_stats.arrays import Floats, Indices
 from bootfit_stats.estimates.responses import Replicas
-from bootfit_stats.fitting.start_values.best_fit import BestFit
+from bootfit_stats.fitting.start_values.best_fit import BEST_FITS
 from bootfit_stats.stages import Layout, Output, Restart, Stage, replicas_in
 from bootfit_stats.steps.average import AverageStep
-from bootfit_stats.steps.context import Context, Reading
+from bootfit_stats.steps.context import FIT_SETUP_SECONDS, Context, Reading
 from bootfit_stats.steps.derive import DeriveStep
 from bootfit_stats.steps.eigen import EigenStep
 from bootfit_stats.steps.fit import FitStep
@@ -24,6 +23,7 @@ from bootfit_stats.steps.points import PointsStep
 from bootfit_stats.steps.quotas import check_table, check_work
 from bootfit_stats.steps.report import MOST_JOINT, Report
 from bootfit_stats.steps.reweight import ReweightStep
+from bootfit_stats.steps.searches import Searches, SearchFirst
 from bootfit_stats.steps.select import SelectStep
 from bootfit_stats.steps.step import SoleStep, Step
 
@@ -38,11 +38,8 @@ KINDS: dict[str, type[Step[Any]]] = {
 }
 BOOTSTRAP = "bootstrap"
 
-_CELL_COST, _ESTIMATE_COST, _FIT_COST = 1e-7, 2e-5, 2e-3  # seconds of preparation, roughly
-_STEP_COST, _REWEIGHTING_COST = 8e-3, 2e-6
 _VALUES_AT_ONCE = 1 << 20  # of replicas' estimates
 _FEWEST_AT_ONCE = 32
-_BEST_FITS = TypeAdapter(dict[str, BestFit])
 
 
 class Prepared:
@@ -52,10 +49,14 @@ class Prepared:
     and NaN are normal in a search or a replica, and are tested for where they matter, so numpy's warnings are off.
     """
 
+    later_seconds = 0.0  # beyond its stages
+
     @np.errstate(all="ignore")
-    def __init__(self, checked: CheckedSpec, table: Table, checkpoint: str | None = None) -> None:
-        best_fits = _BEST_FITS.validate_json(checkpoint or "{}")
-        self._context = context = Context(checked.spec, table, checked.limits, best_fits, _readings)
+    def __init__(
+        self, checked: CheckedSpec, table: Table, checkpoint: str | None = None, *, shares_searches: bool = False
+    ) -> None:
+        best_fits = BEST_FITS.validate_json(checkpoint or "{}")
+        self._context = context = Context(checked, table, best_fits, _readings, shares_searches)
         self._steps: list[Step[Any]] = []
         for spec in context.steps:
             with context.within(spec):
@@ -69,16 +70,7 @@ class Prepared:
         self._resampled = self._resampled_estimates()
         self._owners: dict[str, tuple[Step[Any], str]] = {}
         self.stages: Sequence[Stage] = self._stages()
-        self.setup_seconds = (
-            _CELL_COST * table.rows * len(checked.columns)
-            + _ESTIMATE_COST * len(context.estimates)
-            + _FIT_COST * len(best_fits)
-            + sum(
-                _STEP_COST + _REWEIGHTING_COST * table.rows * (spec.kind == "reweight")
-                for spec in context.steps
-                if context.has_steps
-            )
-        )
+        self.setup_seconds = context.setup_seconds + FIT_SETUP_SECONDS * len(best_fits)
         if checked.limits:
             check_work(self.stages, context.central_seconds, checked.limits)
 
@@ -109,7 +101,7 @@ class Prepared:
         return result.model_copy(update={"diagnostics": [one for found in findings for one in found.diagnostics()]})
 
     def _checkpoint(self) -> str:
-        return _BEST_FITS.dump_json(self._context.best_fits).decode()
+        return BEST_FITS.dump_json(self._context.best_fits).decode()
 
     def _sole_step(self) -> SoleStep[Any]:
         step = self._steps[0]
@@ -174,6 +166,14 @@ class Prepared:
 
 def _readings(context: Context, step: CommonSpec) -> list[Reading]:
     return KINDS[step.kind].readings(step, context)
+
+
+def prepare(checked: CheckedSpec, table: Table, checkpoint: str | None) -> Prepared | Searches:
+    """For a job that several processes share: the whole of it or, where they take long, a step's searches first."""
+    try:
+        return Prepared(checked, table, checkpoint, shares_searches=True)
+    except SearchFirst as first:
+        return first.searches
 
 
 def analyse(spec: object, table: Table) -> Result:

@@ -11,6 +11,7 @@ from bootfit.schema.refusal import Refused
 from bootfit.schema.results import Key
 from bootfit.schema.specs import PointsSpec
 from bootfit_stats.arrays import Flags, Floats, Indices
+from bootfit_stats.components import members_of
 from bootfit_stats.estimates.table import Keys
 from bootfit_stats.fitting.problem.points import PART
 from bootfit_stats.ranges import edges_of
@@ -34,8 +35,7 @@ class Observations:
         columns = {name: self._key(name, formula, keys) for own in keys for name, formula in own.items()}
         self.per = {name: columns[name] for name in spec.per_columns() if name in columns}
         self.keys, group = Keys(columns, len(self.y)).grouped(list(spec.group_columns()))
-        order = np.argsort(group, kind="stable")
-        self.groups = np.split(order, edges_of(np.bincount(group))[1:-1])
+        self.groups = members_of(group)
         self.uncertain = [name for name in self.x if any(name in {**p.sigma_x, **p.x_numbers} for p in self.parts)]
         self.sigma = None if self.parts[0].sigma is None else self._gathered([part.sigma for part in self.parts])
         self.sigma_x = {

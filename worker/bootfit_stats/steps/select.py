@@ -1,6 +1,5 @@
 """kind = "select": several models or fit windows, compared and averaged."""
 
-import json
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -24,7 +23,7 @@ from bootfit_stats.diagnostics.fit_quality import diagnose_parameters
 from bootfit_stats.estimates.table import EstimateTable
 from bootfit_stats.fitting.selection.comparison import contains, first_peak, nesting
 from bootfit_stats.fitting.smooth.collapse import diagnose_collapse
-from bootfit_stats.fitting.start_values.best_fit import POOR_Q, BestFit
+from bootfit_stats.fitting.start_values.best_fit import BEST_FITS, POOR_Q
 from bootfit_stats.stages import Layout, Output, Stage, texts_in
 from bootfit_stats.steps.candidates import Candidate
 from bootfit_stats.steps.context import Context
@@ -47,6 +46,7 @@ class SelectStep(GroupedStep[SelectSpec]):
         self._kept = [self.observations.within(option.windows) for option in self._options]
         self._windows: dict[bytes, Window] = {}
         if context.has_steps:
+            self.share_searches(lambda group: [one.regression for one in self._candidates(group)])
             self._averages = self._compare()
             by_group = {group: self._quantities(average) for group, average in self._averages.items()}
             self.table = EstimateTable(self.name, self.keys, self.columns(by_group))
@@ -71,11 +71,13 @@ class SelectStep(GroupedStep[SelectSpec]):
         key, window = f"{self.checkpoint_key(group)}{index}`", self._window(group, index)
         return Candidate(self._options[index], self.spec, self.context, window, key, self.keys.key(group))
 
+    def _candidates(self, group: int) -> list[Candidate]:
+        return [self._candidate(group, index) for index in range(len(self._options))]
+
     def _compare(self) -> dict[int, ModelAverage]:
         def compare(group: int) -> ModelAverage:
-            candidates = [self._candidate(group, index) for index in range(len(self._options))]
             points = len(self.observations.groups[group])
-            return ModelAverage(self.spec, self.context, candidates, points, self.own_findings[group])
+            return ModelAverage(self.spec, self.context, self._candidates(group), points, self.own_findings[group])
 
         averages = self.for_each_group(compare)
         named = [
@@ -120,14 +122,16 @@ class SelectStep(GroupedStep[SelectSpec]):
     def compute(self, stage: str, first: int, count: int) -> Output:
         keys = [self._candidate(0, index).regression.key for index in range(first, first + count)]
         known = self.context.best_fits
-        return [json.dumps({name: known[name].model_dump() for name in known if name.startswith(key)}) for key in keys]
+        return [
+            BEST_FITS.dump_json({name: known[name] for name in known if name.startswith(key)}).decode() for key in keys
+        ]
 
     def layout(self) -> Layout:
         return Layout([])
 
     def result(self, report: Report, outputs: Mapping[str, Output]) -> Selection:
         for text in texts_in(outputs, _CANDIDATES):
-            self.context.best_fits |= {name: BestFit(**fields) for name, fields in json.loads(text).items()}
+            self.context.best_fits |= BEST_FITS.validate_json(text)
         average = self._compare()[0]
         own = [one.errors() for one in average.candidates]
         times, sizes = (average.of_candidates([getattr(one, name) for one in own]) for name in ("tau_int", "bin"))

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 from bootfit.schema.formula.vocabulary import AVERAGES, OVER_ROWS
@@ -181,13 +181,18 @@ class Formula:
     def names(self, *, into_averages: bool = True, into_sums: bool = True) -> list[Name]:
         """The first use of each free name, in reading order."""
         first: dict[str, Name] = {}
-        for node in walk(self.root, into_averages=into_averages, into_sums=into_sums):
+        is_whole = into_averages and into_sums
+        for node in self._nodes if is_whole else walk(self.root, into_averages=into_averages, into_sums=into_sums):
             if isinstance(node, Name):
                 first.setdefault(node.name, node)
         return list(first.values())
 
     def operations(self, *operators: str) -> list[Operation]:
-        return [node for node in walk(self.root) if isinstance(node, Operation) and node.operator in operators]
+        return [node for node in self._nodes if isinstance(node, Operation) and node.operator in operators]
+
+    @cached_property
+    def _nodes(self) -> list[Node]:
+        return list(walk(self.root))
 
     def averages(self) -> list[Operation]:
         return self.operations(*AVERAGES)
@@ -199,7 +204,7 @@ class Formula:
         return [node for node in self.operations("==", "!=") if Text in map(type, node.operands)]
 
     def references(self) -> list[OtherRow | Call]:
-        return [node for node in walk(self.root) if isinstance(node, OtherRow | Call)]
+        return [node for node in self._nodes if isinstance(node, OtherRow | Call)]
 
     def refusal(self, node: Node, message: str) -> Refused:
         if isinstance(node, Name):

@@ -5,13 +5,15 @@ thin one for the shared unknowns, which the local ones follow. Whole matrices ar
 """
 
 from functools import cached_property
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from bootfit_stats.arrays import Floats, length
+from bootfit_stats.arrays import Floats, length, thin_svd
 from bootfit_stats.fitting.intervals.elimination import LocalCurvature
 from bootfit_stats.fitting.problem.least_squares import Problem
 from bootfit_stats.fitting.solvers.levenberg_marquardt import RANK_CUT
+from bootfit_stats.kernels.norms import norms
 
 _LEAK = 1e-6  # a quantity with more than this share along a flat direction is not determined
 
@@ -29,7 +31,7 @@ class Curvature:
         self._weights = problem.weights_at(self.prediction)
         shared = problem.blocks.shared if problem.is_sparse else np.arange(unknowns.count)
         columns = self._weights.whiten(unknowns.jacobian(slopes, problem.blocks.slots if problem.is_sparse else None))
-        own, columns = np.split(columns, [len(columns) - len(shared)])
+        own, columns = columns[: len(columns) - len(shared)], columns[len(columns) - len(shared) :]
         self._local = local = LocalCurvature(own, problem.blocks) if len(own) else None
 
         columns[~np.isfinite(columns).all(axis=1)] = 0.0
@@ -38,11 +40,11 @@ class Curvature:
         self._scales = local.scales if local else np.empty(unknowns.count)
         self._scales[shared] = scales
         columns = columns.T / scales
-        size = np.linalg.norm(columns, axis=0).max(initial=0.0)
+        size = norms(columns.T).max(initial=0.0)
         if local:
             coupling = local.span @ columns
             columns -= local.span.T @ coupling
-        left, singular, right = np.linalg.svd(columns, full_matrices=False)
+        left, singular, right = thin_svd(columns)
         rank = int(np.count_nonzero(singular > RANK_CUT * singular.max(initial=size)))
         directions = np.zeros((unknowns.count, len(shared)))
         directions[shared] = right.T
@@ -103,7 +105,7 @@ class Curvature:
 
     def errors_of(self, gradients: Floats) -> Floats:
         """For quantities with gradients[quantity, parameter]; NaN for one that the data does not fix."""
-        errors = np.array([length(row) for row in self._deviations_of(gradients)])
+        errors = norms(self._deviations_of(gradients))
         if self.is_singular:
             scaled = gradients / self._scales[: self._named]
             leaks = np.abs(scaled @ self._flat[: self._named]).max(axis=1, initial=0.0)
@@ -126,8 +128,8 @@ class Curvature:
         return self._products(self._scales[: self._named])
 
     def correlation(self) -> Floats:
-        matrix: Floats = np.clip(self._products(self._scales[: self._named] * self.errors), -1, 1)
-        np.fill_diagonal(matrix, np.round(matrix.diagonal()))
+        matrix: Floats = self._products(self._scales[: self._named] * self.errors).clip(-1, 1)
+        np.fill_diagonal(matrix, matrix.diagonal().round())
         return matrix
 
     def _products(self, divisors: Floats) -> Floats:
@@ -139,7 +141,8 @@ class Curvature:
             own = self._local.factor[: self._named]
             entries = (own @ own.T).tocoo()
             products[entries.row, entries.col] += entries.data / (divisors[entries.row] * divisors[entries.col])
-        products[np.isnan(divisors)] = products[:, np.isnan(divisors)] = np.nan
+        if (is_unknown := np.isnan(divisors)).any():
+            products[is_unknown] = products[:, is_unknown] = np.nan
         return products
 
     def _deviations_of(self, gradients: Floats) -> Floats:
@@ -149,8 +152,19 @@ class Curvature:
         return np.hstack([scaled @ self._local.factor[: self._named], thin]) if self._local else thin
 
     def _response_to(self, deviations: Floats) -> Floats:
-        own, thin = np.split(deviations, [deviations.shape[1] - len(self._span)], axis=1)
-        by_white = thin @ self._span
+        own = deviations.shape[1] - len(self._span)
+        by_white = deviations[:, own:] @ self._span
         if self._local:
-            by_white += own @ self._local.span
+            by_white += deviations[:, :own] @ self._local.span
         return np.ascontiguousarray(self._weights.by_datum(by_white))
+
+
+_latest: WeakKeyDictionary[Problem, tuple[bytes, Curvature]] = WeakKeyDictionary()
+
+
+def curvature_at(problem: Problem, solution: Floats) -> Curvature:
+    """A problem's last one is kept, since the search has mostly just looked at the minimum that it reports."""
+    found = _latest.get(problem)
+    if found is None or found[0] != solution.tobytes():
+        _latest[problem] = found = solution.tobytes(), Curvature(problem, solution)
+    return found[1]

@@ -1,7 +1,7 @@
 """A problem's structure, as the arrays that the fast solver's kernel reads."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from bootfit_stats.kernels.descent import Layout
 
 _PIECE_ENTRIES = 200  # rows times columns that are factorised together: they stay in the fastest cache
 _FEWEST_ROWS = 16
+_MOST_REMEMBERED = 1000  # data
 
 
 class Layouts:
@@ -25,8 +26,14 @@ class Layouts:
         for block in weights.blocks:
             matrix_of[block.indices] = start
             start += len(block.indices) ** 2
-        levels, linear_first = find_levels(unknowns, weights), np.concatenate([unknowns.linear, unknowns.nonlinear])
-        self.linear, self.whole = (_layout(chosen, levels, matrix_of) for chosen in (unknowns.linear, linear_first))
+        if unknowns.families or weights.blocks or len(weights.sigma) > _MOST_REMEMBERED:
+            self.linear, self.whole = _layouts(
+                unknowns.linear, unknowns.nonlinear, find_levels(unknowns, weights), matrix_of
+            )
+        else:
+            self.linear, self.whole = _dense_layouts(
+                tuple(unknowns.linear.tolist()), unknowns.count, len(weights.sigma)
+            )
 
         places, width = len(self.whole[1]), self.whole[0].shape[1] - 1
         height = max(2 * width, *(int((pieces[:, 1] - pieces[:, 0]).max()) for *_, pieces in (self.linear, self.whole)))
@@ -38,6 +45,19 @@ class Layouts:
     def unmixing(self) -> Floats:
         """Each correlated block's matrix in turn."""
         return np.concatenate([[], *(block.unmixing.ravel() for block in self._weights.blocks)])
+
+
+def _layouts(
+    linear: Indices, nonlinear: Indices, levels: Sequence[Blocks], matrix_of: Indices
+) -> tuple[Layout, Layout]:
+    return _layout(linear, levels, matrix_of), _layout(np.concatenate([linear, nonlinear]), levels, matrix_of)
+
+
+@lru_cache(maxsize=256)
+def _dense_layouts(linear: tuple[int, ...], unknowns: int, data: int) -> tuple[Layout, Layout]:
+    """Shared among small fits with no structure, since a job may have thousands."""
+    own, whole = np.array(linear, dtype=np.intp), Blocks(np.zeros(data, dtype=np.intp), np.zeros(unknowns, np.intp))
+    return _layouts(own, np.setdiff1d(np.arange(unknowns), own), [whole], np.full(data, -1))
 
 
 def _layout(chosen: Indices, levels: Sequence[Blocks], matrix_of: Indices) -> Layout:

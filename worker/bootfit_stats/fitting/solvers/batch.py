@@ -24,6 +24,7 @@ from bootfit_stats.kernels.triangles import LINEAR, LOWER, OWN_SCALE, REACH, SCA
 
 _VALUES_AT_ONCE = 1 << 18  # of the fits' terms and states held in memory: 2 MB
 _MOST_VALUES = 1 << 24  # if one set of lanes needs more than these 134 MB, the fits go one at a time
+_FEW_VALUES = 512  # which are not worth aligning
 _REACH = 0.01  # in errors: the longest last step that is taken unseen
 _OUTCOMES = max(STATUS, CHI2, SINGULAR) + 1
 _NO_WEIGHTS = np.empty((0, WIDTH))
@@ -169,6 +170,8 @@ def _narrowed(memory: Floats, columns: int) -> Floats:
 
 def _aligned(rows: int, columns: int) -> Floats:
     """An empty array that begins with a line of the cache, so that no set of lanes straddles more than it must."""
+    if rows * columns < _FEW_VALUES:
+        return np.empty((rows, columns))
     memory = np.empty(rows * columns + 8)
     first = -memory.__array_interface__["data"][0] // 8 % 8
     return memory[first : first + rows * columns].reshape(rows, columns)

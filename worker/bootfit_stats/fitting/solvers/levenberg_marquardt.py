@@ -12,7 +12,7 @@ from typing import Literal
 
 import numpy as np
 
-from bootfit_stats.arrays import EPSILON, Flags, Floats, length
+from bootfit_stats.arrays import EPSILON, Flags, Floats, length, thin_svd
 from bootfit_stats.fitting.problem import counts
 from bootfit_stats.fitting.problem.least_squares import Problem
 from bootfit_stats.fitting.solvers.batch import FastSolver, Fits
@@ -55,7 +55,7 @@ def scaled_svd(columns: Floats) -> tuple[Floats, Floats, Floats, Floats]:
     """
     scales = np.abs(columns).max(axis=1, initial=0.0)
     scales[scales == 0] = 1.0
-    left, singular, right = np.linalg.svd((columns / scales[:, None]).T, full_matrices=False)
+    left, singular, right = thin_svd((columns / scales[:, None]).T)
     rank = np.count_nonzero(singular > RANK_CUT * singular[:1])
     return scales, right.T, singular[:rank], left.T[:rank]
 
@@ -70,7 +70,7 @@ def minimise(
     lower, upper, named = problem.unknowns.lower.copy(), problem.unknowns.upper.copy(), problem.unknowns.named
     for index, value in (held or {}).items():
         lower[index] = upper[index] = value
-    start = np.clip(problem.completed(start), lower, upper)
+    start = problem.completed(start).clip(lower, upper)
     if problem.is_sparse:
         return _by_blocks(problem, start, lower == upper, enough, iterations)
     state = _solve_linear(problem, start, lower, upper)
@@ -155,7 +155,7 @@ class _Descent:
 
     def _step(self, state: _State, free: Flags, scales: Floats) -> _State | None:
         """One step that lowers chi-squared, if any does."""
-        left, singular, right = np.linalg.svd((state.jacobian[free] / scales[free, None]).T, full_matrices=False)
+        left, singular, right = thin_svd((state.jacobian[free] / scales[free, None]).T)
         along = (left.T @ state.residuals) * (singular > RANK_CUT * singular[0])
         ratios = singular / singular[0]
         moving = self._problem.unknowns.nonlinear[free]
@@ -164,7 +164,7 @@ class _Descent:
             shrunk = ratios / (ratios**2 + self._damping)
             values = state.values.copy()
             values[moving] += right.T @ (along * shrunk) / singular[0] / scales[free]
-            values = np.clip(values, self._lower, self._upper)
+            values = values.clip(self._lower, self._upper)
             if (values == state.values).all():
                 break
             trial = _solve_linear(self._problem, values, self._lower, self._upper)
@@ -182,10 +182,10 @@ class _Descent:
 def _solve_linear(problem: Problem, values: Floats, lower: Floats, upper: Floats) -> _State | None:
     unknowns, linear, weights = problem.unknowns, problem.unknowns.linear, problem.weights
     terms, values = unknowns.terms_at(values), values.copy()
-    if not np.isfinite(terms[: 1 + unknowns.terms.linear]).all():
-        return None
-    # An infinite slope, as of sqrt(a) at a = 0, gives no direction to go in.
-    terms[~np.isfinite(terms)] = 0.0
+    if not (is_finite := np.isfinite(terms)).all():
+        if not is_finite[: 1 + unknowns.terms.linear].all():
+            return None
+        terms[~is_finite] = 0.0  # an infinite slope, as of sqrt(a) at a = 0, gives no direction to go in
     values[linear] = 0.0
     offset, slopes = unknowns.summed(terms, values)
     target = weights.whiten(problem.y - offset)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
-from pydantic import BaseModel
+from pydantic import BaseModel, TypeAdapter
 from scipy.special import chdtrc
 
 from bootfit.schema.formula import Formula
@@ -14,7 +14,7 @@ from bootfit.schema.notation import describe
 from bootfit.schema.refusal import Refused, listing
 from bootfit.schema.results import Diagnostic
 from bootfit_stats.arrays import Floats
-from bootfit_stats.fitting.intervals.curvature import Curvature
+from bootfit_stats.fitting.intervals.curvature import curvature_at
 from bootfit_stats.fitting.problem.least_squares import Problem
 from bootfit_stats.fitting.problem.model import Model
 from bootfit_stats.fitting.problem.terms import Symbols
@@ -36,18 +36,24 @@ _PIN = "To keep to one minimum, bound the parameters with `min` and `max`."
 class BestFit(BaseModel, frozen=True, defer_build=True):
     """The outcome of the search, from which every worker rebuilds the same central fit.
 
-    `values` are the parameters, then any true x.
+    `values` are the parameters, then any true x. `chi2` and its `rounding` are given where they are known.
     """
 
     values: list[float]
     converged: bool
     diagnostics: list[Diagnostic] = []
     restarts: int = 0
+    chi2: float | None = None
+    rounding: float | None = None
 
     @staticmethod
-    def at(minimum: Minimum, diagnostics: Sequence[Diagnostic] = (), restarts: int = 0) -> "BestFit":
-        values = minimum.solution.tolist()
-        return BestFit(values=values, converged=minimum.converged, diagnostics=list(diagnostics), restarts=restarts)
+    def at(minimum: Minimum, diagnostics: Sequence[Diagnostic] = ()) -> "BestFit":
+        depth = {"chi2": minimum.chi2, "rounding": minimum.rounding}
+        fields = {"values": minimum.solution.tolist(), "converged": minimum.converged, "diagnostics": diagnostics}
+        return BestFit.model_validate(fields | depth if math.isfinite(sum(depth.values())) else fields)
+
+
+BEST_FITS = TypeAdapter(dict[str, BestFit])  # as a checkpoint has them
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +65,7 @@ class _Candidate:
 
     @staticmethod
     def of(problem: Problem, minimum: Minimum) -> "_Candidate":
-        return _Candidate(minimum, minimum.converged and not Curvature(problem, minimum.solution).is_singular)
+        return _Candidate(minimum, minimum.converged and not curvature_at(problem, minimum.solution).is_singular)
 
 
 def find_minimum(problem: Problem) -> BestFit:
@@ -68,7 +74,7 @@ def find_minimum(problem: Problem) -> BestFit:
     given = model.starts[model.nonlinear]
     own, succeeded = None, False
     if not np.isnan(given).any():
-        own = _Candidate.of(problem, _settle(problem, plain, np.nan_to_num(model.starts)))
+        own = _Candidate.of(problem, _settle(problem, plain, np.where(np.isnan(model.starts), 0.0, model.starts)))
         if math.isfinite(own.minimum.chi2) and not len(given):
             return BestFit.at(own.minimum)
         fits_well = problem.absolute and float(chdtrc(max(problem.ndof, 1), own.minimum.chi2)) > POOR_Q
@@ -111,7 +117,7 @@ def _settle(problem: Problem, plain: Problem, values: Floats) -> Minimum:
             values = minimise(replace(problem, floor=floor), values, enough=1e-3).values
     if not problem.is_sparse and len(problem.unknowns.nonlinear):
         # The fast solver leaves the careful one little to do. It may leap onto a plateau, though.
-        start = np.clip(problem.completed(values), problem.unknowns.lower, problem.unknowns.upper)
+        start = problem.completed(values).clip(problem.unknowns.lower, problem.unknowns.upper)
         end = FastSolver(problem, absolute=0, relative=1e-21, alone=True).minimise(Fits(start[:, None]), 400, 1e-4)
         if end.converged[0] and not end.singular[0]:
             values = end.values[:, 0]
@@ -155,7 +161,13 @@ def restart_from(problem: Problem, old: BestFit, lower_point: Floats) -> BestFit
         f"A scan found a lower chi2 than at {_place(problem, np.array(old.values))}, "
         f"so the job started again from there. {_PIN}"
     )
-    return BestFit.at(minimum, [Diagnostic(code="other_minimum", message=message)], old.restarts + 1)
+    # Without its chi2, since this problem's weights may have been scaled to the scatter.
+    return BestFit(
+        values=minimum.solution.tolist(),
+        converged=minimum.converged,
+        diagnostics=[Diagnostic(code="other_minimum", message=message)],
+        restarts=old.restarts + 1,
+    )
 
 
 def _may_be_mirrored(model: Model, values: Floats) -> bool:

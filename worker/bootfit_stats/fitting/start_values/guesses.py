@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from functools import cached_property
 
 import numpy as np
 
@@ -15,9 +16,14 @@ class _Axis:
 
     def __init__(self, values: Floats) -> None:
         self.values = np.unique(values)
-        self.reach = float(np.abs(values).max()) or 1.0
-        self.span = float(np.ptp(values)) or self.reach
-        self.spacing = float(_quantiles(np.sort(np.diff(self.values)), 0.25)) if len(self.values) > 1 else self.span
+        low, high = self.values[[0, -1]].tolist()
+        self.reach = max(abs(low), abs(high)) or 1.0
+        self.span = high - low or self.reach
+
+    @cached_property
+    def spacing(self) -> float:
+        gaps = self.values[1:] - self.values[:-1]
+        return float(_quantiles(np.sort(gaps), 0.25)) if len(gaps) else self.span
 
     def lengths(self, rng: np.random.Generator, count: int) -> Floats:
         inside = _log_uniform(rng, self.spacing / 2, 10 * self.span, count)
@@ -78,10 +84,10 @@ class Guesses:
         Best is the one nearest to the user's start; without one, that with small, positive, rising values.
         """
         total = 2.0 * (values[self._model.linear] < 0).sum(axis=0)
-        emphases = np.linspace(1.01, 1, len(self._unknowns))
+        emphases = 1.01 - 0.01 * np.arange(len(self._unknowns)) / max(1, len(self._unknowns) - 1)
         for row, unknown, emphasis in zip(values[self._model.nonlinear], self._unknowns, emphases, strict=True):
             role, start = self._roles[unknown.stem], unknown.start
-            unit = role.magnitude * np.prod(self._spans**role.powers)
+            unit = role.magnitude * (self._spans**role.powers).prod()
             if not math.isnan(start):  # logarithmic, but it knows signs
                 total += 100 * (np.arcsinh(1e4 * row / unit) - np.arcsinh(1e4 * start / unit)) ** 2
                 continue
@@ -118,12 +124,15 @@ def _log_uniform(rng: np.random.Generator, low: float, high: float, count: int) 
 
 
 def _mixture(rng: np.random.Generator, choices: list[Floats]) -> Floats:
-    return np.asarray(np.choose(rng.integers(len(choices), size=len(choices[0])), choices))
+    count = len(choices[0])
+    return np.array(choices)[(len(choices) * rng.random(count)).astype(np.intp), np.arange(count)]
 
 
 def _within(values: Floats, bounds: tuple[float, float], rng: np.random.Generator) -> Floats:
     """Mirror values into the bounds, or else place them anywhere between."""
     lower, upper = bounds
+    if (lower, upper) == (-math.inf, math.inf):
+        return values
     fractions = rng.random(len(values))
     for mirrored in (-values, (lower + np.abs(values) if lower > -math.inf else upper - np.abs(values))):
         values = np.where((values < lower) | (values > upper), mirrored, values)

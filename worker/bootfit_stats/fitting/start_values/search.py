@@ -64,9 +64,9 @@ def search(problem: Problem, guesses: Guesses, rng: np.random.Generator, budget:
     def descend(starts: Floats) -> Found:
         batch = solver.minimise(Fits(starts), ITERATIONS)
         return Found(
-            np.hstack([found.values, batch.values]),
-            np.append(found.chi2, batch.chi2),
-            np.append(found.converged, batch.converged),
+            np.concatenate([found.values, batch.values], axis=1),
+            np.concatenate([found.chi2, batch.chi2]),
+            np.concatenate([found.converged, batch.converged]),
         )
 
     if known is not None:
@@ -84,8 +84,10 @@ def search(problem: Problem, guesses: Guesses, rng: np.random.Generator, budget:
             starts[:, :half] = np.where(np.isnan(given), starts[:, :half], given)
         # The best of each half go downhill: bred guesses would otherwise crowd the fresh ones out.
         chi2 = solver.minimise(Fits(starts), 1).chi2
-        halves = np.split(np.arange(effort.draws), [half])
-        best = [some[np.argsort(chi2[some], kind="stable")[: effort.descents // 2]] for some in halves]
+        best = [
+            first + chi2[first:end].argsort(kind="stable")[: effort.descents // 2]
+            for first, end in ((0, half), (half, effort.draws))
+        ]
         found = descend(starts[:, np.concatenate(best)])
         quiet = 0 if found.chi2.min() < lowest * (1 - 1e-3) or np.isinf(lowest) else quiet + 1
         if quiet >= effort.patience:

@@ -51,6 +51,8 @@ def shared(parameter: Parameter) -> Parameter:
 
 def carried(values: Floats, source: Model, target: Model) -> Floats:
     """The values of one model's parameters for another's. A member that the source lacks gets its stem's median."""
+    if source is target:
+        return values
     by_name = dict(zip(source.names, values.tolist(), strict=True))
     medians = {stem: float(np.median(values[indices])) for stem, indices in source.indices_of.items()}
     return np.array([by_name.get(unknown.name, medians[unknown.stem]) for unknown in target.unknowns])

@@ -96,6 +96,8 @@ def _finalists(problem: Problem, found: Found, guesses: Guesses, is_exact: bool,
     if not np.isfinite(lowest):
         return []
     unit = problem.chi2_unit(lowest)
+    if skips_first and not _has_rivals(found, lowest + _MARGIN * unit + (0 if is_exact else lowest), 1e-3 * unit):
+        return []
     tied = np.flatnonzero(found.chi2 <= lowest + 1e-3 * unit)
     plainest = tied[np.argmin(guesses.oddness(found.values[:, tied]))]
     others = np.array([one for one in found.distinct(_FINALISTS) if one not in tied], dtype=np.intp)
@@ -106,6 +108,11 @@ def _finalists(problem: Problem, found: Found, guesses: Guesses, is_exact: bool,
         return list(found.values[:, [plainest, *lowest_too, *others[is_near | ~found.converged[others]]]].T)
     chosen = np.array([plainest, *others[is_near & found.converged[others]]])
     return list(found.values[:, chosen[np.abs(found.chi2[chosen] - found.chi2[0]) > 1e-3 * unit]].T)
+
+
+def _has_rivals(found: Found, highest: float, same: float) -> bool:
+    """Whether any descent ended below `highest`, and elsewhere than the first."""
+    return bool(((found.chi2 < highest) & (np.abs(found.chi2 - found.chi2[0]) > same)).any())
 
 
 def _from_groups_alone(
