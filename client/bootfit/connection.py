@@ -17,6 +17,7 @@ import httpx
 from pydantic import BaseModel, ValidationError
 
 from bootfit import errors
+from bootfit.collector import collector_paused
 from bootfit.proxies import proxy_for
 from bootfit.schema.wire import API_ROOT, FEATURES_HEADER, ErrorBody, Problem
 from bootfit.settings import Server
@@ -86,8 +87,10 @@ class Connection:
         return self.ask(model, Request("GET", path, query))
 
     def ask(self, model: type[Answer], request: Request) -> Answer:
+        content = self.fetch(request)
         try:
-            return model.model_validate_json(self.fetch(request))
+            with collector_paused():
+                return model.model_validate_json(content)
         except ValidationError:
             raise errors.ServerError(f"{self.url} did not answer as a bootfit server of this version does") from None
 

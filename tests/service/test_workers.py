@@ -10,7 +10,7 @@ from bootfit.tables import from_arrays
 from bootfit_stats.stages import Stage
 from bootfit_stats.steps.job import Prepared, analyse
 from bootfit_store import accounts, submissions
-from bootfit_worker.chunking import cut
+from bootfit_worker.chunking import cut, is_worth_cutting
 from tests.service.processes import ENDLESS, FIT, LONG, Service, database_of, findings, raw_data
 from tests.stats.test_scans import two_dips
 from tests.steps.test_shared_searches import DECAY, decays
@@ -110,4 +110,8 @@ def test_chunks_cover_each_item_once_at_a_bounded_cost(items, cost):
 
 
 def test_small_work_is_not_split():
-    assert cut([Stage("profile", 6, 0.01), Stage("bootstrap", 1000, 1e-6, series=3)], 0.1) == []
+    assert not is_worth_cutting([Stage("profile", 6, 0.01), Stage("bootstrap", 1000, 1e-6, series=3)], 0.1)
+
+
+def test_workers_get_equal_numbers_of_chunks():
+    assert [len(cut([Stage("simulate", 1000, 2.5e-4)], 0.1, workers=workers)) for workers in (1, 2, 100)] == [3, 4, 3]

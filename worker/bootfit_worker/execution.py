@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import asdict
 from functools import partial
 
+from bootfit.collector import collector_paused
 from bootfit_stats.stages import Output, Restart
 from bootfit_stats.steps.job import Prepared
 from bootfit_store import chunks
@@ -17,7 +18,7 @@ from bootfit_store.settings import Settings
 from bootfit_store.versions import own_version
 from bootfit_store.wakeups import Wakeups
 from bootfit_store.workers import live_workers
-from bootfit_worker.chunking import cut
+from bootfit_worker.chunking import cut, is_worth_cutting
 from bootfit_worker.job_cache import JobCache, OpenJob
 from bootfit_worker.provenance import provenance
 
@@ -58,8 +59,8 @@ class Executor:
             cost = claim.count * next(stage.cost for stage in stages if stage.name == claim.step)
             later = prepared.later_seconds and prepared.later_seconds / cost
             return partial(chunks.record, self._database, claim, self._seconds(), output, later)
-        elif pieces := cut(stages, self._settings.chunk_seconds, prepared.setup_seconds):
-            return partial(self._split, claim, self._seconds(), job, pieces)
+        elif is_worth_cutting(stages, self._settings.chunk_seconds, prepared.setup_seconds):
+            return partial(self._split, claim, self._seconds(), job)
         else:
             outputs = {stage.name: prepared.compute(stage.name, 0, stage.items) for stage in stages}
         return self._finish(claim, brief, job, outputs)
@@ -67,12 +68,15 @@ class Executor:
     def forget(self, claim: Claim) -> None:
         self._jobs.close(claim.job_id)
 
-    def _split(self, claim: Claim, seconds: float, job: OpenJob, pieces: list[chunks.Piece]) -> None:
-        helpers = min(max(live_workers(self._database)[own_version()], 1), len(pieces))
+    def _split(self, claim: Claim, seconds: float, job: OpenJob) -> None:
+        workers = max(live_workers(self._database)[own_version()], 1)
+        pieces = cut(job.prepared.stages, self._settings.chunk_seconds, job.prepared.setup_seconds, workers)
+        helpers = min(workers, len(pieces))
         to_come = sum(stage.seconds for stage in job.prepared.stages) / helpers + job.prepared.later_seconds
         chunks.split(self._database, claim, seconds, job.prepared.checkpoint, pieces, seconds / (seconds + to_come))
         self._wakeups.send(min(max(helpers - 1, 1), len(pieces) - 1))
 
+    @collector_paused()
     def _finish(self, claim: Claim, brief: chunks.Brief, job: OpenJob, outputs: dict[str, Output]) -> Commit:
         self.forget(claim)
         result = job.prepared.finish(outputs)

@@ -9,8 +9,9 @@ from bootfit_stats.kernels.cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# The wrappers through which Python and C would call a part take a fifth of the compiler's time.
-_PART = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+# The wrappers through which Python and C would call a part take a fifth of the compiler's time. A part makes no
+# arrays, so it need not count references, which takes a locked instruction each time.
+_PART = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
 
 
 def kernel(signature: str) -> Callable[[Function], Function]:
@@ -29,7 +30,7 @@ def kernel(signature: str) -> Callable[[Function], Function]:
 
 
 def step(function: Function) -> Function:
-    """A part of a kernel. Python cannot call it."""
+    """A part of a kernel. Python cannot call it, and it cannot make arrays."""
     return cast(Function, numba.njit(**_PART)(function))
 
 

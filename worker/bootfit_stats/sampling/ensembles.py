@@ -36,7 +36,8 @@ def ensembles_of(
     """For all that read one table. `stream` names the random numbers that resample it."""
     if samples is None and len(readers) == 1:
         (groups,) = readers
-        seams = groups.rows.chain_edges if groups.order is None else runs(groups.rows.chain[groups.order])
+        is_plain = groups.order is None or len(groups.rows.table.chains) == 1
+        seams = groups.rows.chain_edges if is_plain else runs(groups.rows.chain[groups.order])
         chain_edges = np.union1d(groups.edges, seams)
         bins = Bins(chain_edges, np.searchsorted(chain_edges, groups.edges), size, stream)
         found = [SampledGroups(groups, None, np.arange(len(groups)), np.zeros(len(groups), dtype=np.intp), bins)]

@@ -16,6 +16,8 @@ def sorted_by(columns: Mapping[str, KeyColumn], count: int) -> tuple[Indices, In
     """The rows in the order of their keys and else in their own, and the edges of each distinct key in that order."""
     if not columns:
         return np.arange(count), np.array([0, count])
+    if len(columns) == 1 and ((only := next(iter(columns.values())).values)[1:] >= only[:-1]).all():
+        return np.arange(count), runs(only)
     order = np.lexsort([column.values for column in columns.values()][::-1])
     return order, runs(*(column.values[order] for column in columns.values()))
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -172,10 +173,14 @@ class Expansion:
         inputs[: len(moves)] += moves
         return np.asarray(self.function(inputs)[0])
 
+    @cached_property
+    def _curved_pairs(self) -> list[list[int]]:
+        return list(np.argwhere(np.triu(self.hessian.any(axis=2))).tolist())
+
     def second_order(self, slab: Slab, moves: Floats) -> Floats:
         """m'Hm / 2 for each column m of `moves`."""
         total = np.zeros(moves.shape[1])
-        for i, j in np.argwhere(np.triu(self.hessian[:, :, slab.groups].any(axis=2))):
+        for i, j in self._curved_pairs:
             total += slab.spread(self.hessian[i, j]) * moves[i] * moves[j] * (1.0 if i < j else 0.5)
         return total
 

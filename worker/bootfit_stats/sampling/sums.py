@@ -19,11 +19,12 @@ class Slab:
     """A stretch of entries, and the groups that they belong to."""
 
     def __init__(self, edges: Indices, first: int, end: int) -> None:
-        low, high = np.searchsorted(edges, [first, end - 1], side="right") - 1
+        low, beyond = edges.searchsorted(np.array([first, end - 1]), side="right").tolist()
         self.entries = slice(first, end)
-        self.groups = slice(low, high + 1)
-        self.edges: Indices = edges[low : high + 2].clip(first, end) - first  # of its groups, within it
-        self._lengths = np.diff(self.edges)
+        self.groups = slice(low - 1, beyond)
+        self.edges: Indices = edges[low - 1 : beyond + 1] - first  # of its groups, within it
+        self.edges[0], self.edges[-1] = 0, end - first
+        self._lengths = self.edges[1:] - self.edges[:-1]
 
     def spread(self, by_group: NDArray[Any]) -> Floats:
         """What each group has along the last axis, for each entry; or once, to be broadcast, if all are of one."""
@@ -32,9 +33,10 @@ class Slab:
 
 
 def slabs(edges: Indices, size: int = SLAB) -> Iterator[Slab]:
-    for first in range(0, edges[-1], size):
+    count = int(edges[-1])
+    for first in range(0, count, size):
         stop_if_unwanted()
-        yield Slab(edges, first, min(first + size, edges[-1]))
+        yield Slab(edges, first, min(first + size, count))
 
 
 @dataclass(frozen=True, eq=False)

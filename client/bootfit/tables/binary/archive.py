@@ -5,6 +5,7 @@ import math
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from tokenize import TokenError
 from typing import IO, Any
 
@@ -18,6 +19,8 @@ from bootfit.schema.table import Column, Table
 from bootfit.tables.arrays import bytes_as_table, from_arrays
 
 _MANIFEST = "__bootfit__"
+_LONGEST_HEADER = 1 << 16  # bytes; numpy refuses far shorter ones
+_FEW_VALUES = 1 << 16
 
 
 class _Manifest(BaseModel, defer_build=True):
@@ -82,12 +85,22 @@ def _refusing() -> Iterator[None]:
 def _array(file: IO[bytes], limits: Limits | None, values_so_far: int) -> np.ndarray[Any, Any]:
     if limits:  # by its header, before any memory is taken
         old = npy.read_magic(file) == (1, 0)
-        shape, _, dtype = npy.read_array_header_1_0(file) if old else npy.read_array_header_2_0(file)
+        length = file.read(2 if old else 4)
+        shape, dtype = _header(length + file.read(min(int.from_bytes(length, "little"), _LONGEST_HEADER)), old)
         size = bytes_as_table(math.prod(shape), dtype) + 8 * values_so_far
         limits.require("max_upload_bytes", size, "the arrays unpack to {} bytes")
         limits.require("max_columns", shape[1] if len(shape) == 2 else 0, "there are {} columns")
+        if dtype.kind in "fu" and len(shape) == 1 and 0 < shape[0] <= _FEW_VALUES:
+            return np.frombuffer(bytearray(file.read(shape[0] * dtype.itemsize)), dtype, shape[0])
         file.seek(0)
     return npy.read_array(file, allow_pickle=False)
+
+
+@lru_cache(maxsize=32)
+def _header(text: bytes, old: bool) -> tuple[tuple[int, ...], np.dtype[Any]]:
+    """A table's columns all have the same one, and parsing it takes longer than reading a short column."""
+    shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(io.BytesIO(text))
+    return shape, dtype
 
 
 def _packed_table(arrays: dict[str, Any]) -> Table:
@@ -109,5 +122,6 @@ def _packed_table(arrays: dict[str, Any]) -> Table:
 def _is_whole(column: Column, rows: int) -> bool:
     if column.values.dtype != np.float64 or column.values.shape != (rows,):
         return False
-    codes = column.values[~np.isnan(column.values)] if column.labels else np.empty(0)
-    return bool(np.isin(codes, np.arange(len(column.labels))).all())
+    if not column.labels:
+        return True
+    return bool(np.isin(column.values[~np.isnan(column.values)], np.arange(len(column.labels))).all())
