@@ -40,7 +40,10 @@ def kernels() -> None:
     )
     iteration = partial(FastSolver(problem, absolute=0).minimise, Fits(starts, data), 1)
     loads, arithmetic = _load_cost(), _operation_cost()
-    pair, lone = (partial(resampled_sums, rng.random(shape), key, 0) for shape in ((2, 10**6), (1, 2000)))
+    pair, lone = (
+        partial(resampled_sums, rng.random(shape), np.array([0]), np.array(shape[1:]), np.array([key]), 0)
+        for shape in ((2, 10**6), (1, 2000))
+    )
     header("Work", "Measured", "Floor", "Ratio", "The floor is")
     for title, work, items, floor, basis in (
         ("a draw of two columns, N = 10^6", partial(pair, 20), 2 * 10**7, 2 * loads, "two loads and additions"),

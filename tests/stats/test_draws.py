@@ -7,9 +7,22 @@ from bootfit_stats.kernels.draws import BLOCK, gaussians, poissons, resampled_co
 KEY = stream(0, "test")
 
 
+def sums_of_all(columns, key, first, count):
+    return resampled_sums(columns, np.array([0]), np.array([columns.shape[1]]), np.array([key]), first, count)[0]
+
+
+def test_a_range_is_resampled_as_if_it_stood_alone():
+    columns, edges = np.random.default_rng(0).random((3, 4000)), np.array([0, 5, 2500, 4000])
+    streams = np.array([stream(0, "test", number) for number in range(3)])
+    for own, key, *ends in zip(
+        resampled_sums(columns, edges[:-1], edges[1:], streams, 3, 9), streams, edges, edges[1:], strict=False
+    ):
+        assert (own == sums_of_all(columns[:, slice(*ends)].copy(), key, 3, 9)).all()
+
+
 @pytest.mark.parametrize("rows", [1, 7, BLOCK, BLOCK + 1, 5 * BLOCK + 3])
 def test_every_replica_draws_as_many_rows_as_there_are(rows):
-    assert (resampled_sums(np.ones((1, rows)), KEY, 0, 200) == rows).all()
+    assert (sums_of_all(np.ones((1, rows)), KEY, 0, 200) == rows).all()
 
 
 def binomial_p_value(counts, trials, chance):
@@ -24,7 +37,7 @@ def test_counts_are_those_of_the_ordinary_bootstrap(rows):
     subsets = np.array(
         [row == 0, row < 3, row == rows - 1, row < rows // 4, row >= rows // 2, row % 3 == 0], dtype=float
     )
-    for subset, counts in zip(subsets, resampled_sums(subsets, KEY, 0, 30_000), strict=True):
+    for subset, counts in zip(subsets, sums_of_all(subsets, KEY, 0, 30_000), strict=True):
         assert binomial_p_value(counts, rows, subset.mean()) > 1e-3
 
 
@@ -37,7 +50,7 @@ def test_gaussians_are_normal_and_independent():
 
 def test_a_replica_depends_on_its_number_alone():
     columns = np.random.default_rng(0).random((2, 3 * BLOCK))
-    assert (resampled_sums(columns, KEY, 0, 50)[:, 17:20] == resampled_sums(columns, KEY, 17, 3)).all()
+    assert (sums_of_all(columns, KEY, 0, 50)[:, 17:20] == sums_of_all(columns, KEY, 17, 3)).all()
     assert (gaussians(3, KEY, 0, 50)[:, 17:20] == gaussians(3, KEY, 17, 3)).all()
     assert len({stream(0, "a", 0), stream(1, "a", 0), stream(0, "b", 0), stream(0, "a", 1)}) == 4
 

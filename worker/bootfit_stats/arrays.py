@@ -8,6 +8,7 @@ from scipy.linalg.lapack import dgesdd
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 Flags = NDArray[np.bool_]
+Words = NDArray[np.uint64]
 
 EPSILON = float(np.finfo(np.float64).eps)
 

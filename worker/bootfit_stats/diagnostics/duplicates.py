@@ -8,9 +8,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bootfit_stats.arrays import Indices
+from bootfit_stats.arrays import Indices, Words
 from bootfit_stats.diagnostics.findings import Findings
-from bootfit_stats.kernels.repeats import Words, absorb, distances_to_equal, fingerprints, merge_equal_neighbours
+from bootfit_stats.kernels.repeats import absorb, distances_to_equal, fingerprints, merge_equal_neighbours
 from bootfit_stats.ranges import runs
 from bootfit_stats.sampling.rows import Rows
 

@@ -3,15 +3,16 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, diags_array, vstack
 
 from bootfit_stats.arrays import Floats, Indices
 from bootfit_stats.components import components, members_of
+from bootfit_stats.estimates.common_modes import Parted
 from bootfit_stats.estimates.responses import Estimates
 from bootfit_stats.estimates.shares import Shares
 from bootfit_stats.kernels.series import moments
 from bootfit_stats.ranges import runs
-from bootfit_stats.sampling.sources import Figure
+from bootfit_stats.sampling.sources import Figure, Sources
 
 _BINS_FOR_EACH = 200  # estimate, if their correlations are to be inverted
 
@@ -38,15 +39,19 @@ class Covariance:
     def of(estimates: Estimates, numbers: Indices, *, to_invert: bool = False) -> "Covariance":
         """Wide automatic bins may be too few for a matrix that is `to_invert`; its correlations are then those of
         narrower bins, and only its scale is that of the wide ones."""
-        shares = Shares(estimates.sources, estimates.response(numbers))
+        return Covariance.of_response(estimates.sources, estimates.response(numbers), to_invert=to_invert)
+
+    @staticmethod
+    def of_response(sources: Sources, response: csr_array, *, to_invert: bool = False) -> "Covariance":
+        shares = Shares(sources, response)
         ensemble_of_term = np.repeat(shares.ensemble, np.diff(shares.edges))
         distinct, counts = np.unique_counts(ensemble_of_term[np.unique(shares.source, return_index=True)[1]])
         is_mixed = np.isin(shares.ensemble, distinct[counts > 1])
         lone = shares.edges[:-1][~is_mixed]
-        sources, columns = np.unique_inverse(shares.source[lone])
-        sizes = estimates.sources.figures(sources)[Figure.ERROR]
+        single, columns = np.unique_inverse(shares.source[lone])
+        sizes = sources.figures(single)[Figure.ERROR]
         entries = [(shares.weight[lone] * sizes[columns], shares.estimate[~is_mixed], columns)]
-        width, together = len(sources), []
+        width, together = len(single), []
         mixed = np.flatnonzero(is_mixed)
         mixed = mixed[np.argsort(shares.ensemble[mixed], kind="stable")]
         for own in np.split(mixed, runs(shares.ensemble[mixed])[1:-1]) if len(mixed) else ():
@@ -58,9 +63,9 @@ class Covariance:
             entries.append((block.ravel(), found.members[rows], width + columns))
             width += block.shape[1]
         values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
-        factor = csr_array((values, (rows, columns)), shape=(len(numbers), width))
+        factor = csr_array((values, (rows, columns)), shape=(response.shape[0], width))
         factor.eliminate_zeros()
-        return Covariance(factor, len(sources), together)
+        return Covariance(factor, len(single), together)
 
     def blocks(self) -> list[Indices]:
         """The sets of estimates that are independent of each other."""
@@ -75,6 +80,31 @@ class Covariance:
     def matrix(self, members: Indices) -> Floats:
         factor = self.dense_factor(members)
         return factor @ factor.T
+
+
+def dense_factor_of(estimates: Estimates, numbers: Indices) -> Floats:
+    response = estimates.response_in_parts(numbers)
+    if not isinstance(response, Parted):
+        return Covariance.of_response(estimates.sources, response).dense_factor(np.arange(len(numbers)))
+    own, modes = _factors(estimates.sources, response)
+    factor: Floats = response.weights @ modes.toarray()
+    factor += own.toarray()
+    return factor
+
+
+def errors_with_modes(sources: Sources, response: Parted, own_errors: Floats) -> Floats:
+    """The norm of each row of own + weights @ modes, without that sum, which would be dense."""
+    own, modes = _factors(sources, response)
+    units = diags_array(np.where(own_errors > 0, 1 / own_errors, 0.0))  # so that no square overflows
+    weights = csr_array(units @ response.weights)
+    more = weights.multiply(2 * (units @ own) @ modes.T + weights @ (modes @ modes.T)).sum(axis=1)
+    return np.asarray(own_errors * np.sqrt(np.maximum(1 + more, 0.0)))
+
+
+def _factors(sources: Sources, response: Parted) -> tuple[csr_array, csr_array]:
+    """Of the own parts and of the modes, with the same columns."""
+    factor = Covariance.of_response(sources, csr_array(vstack([response.own, response.modes]))).factor
+    return factor[: response.own.shape[0]], factor[response.own.shape[0] :]
 
 
 def narrowed(factor: Floats) -> Floats:

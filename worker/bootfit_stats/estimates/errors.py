@@ -1,7 +1,7 @@
 """The errors of estimates, each judged on its own series: a slow mode may be faint in every mean and large in a fit."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -10,6 +10,8 @@ from bootfit_stats.arrays import Floats, Indices
 from bootfit_stats.diagnostics.chains import diagnose_chains
 from bootfit_stats.diagnostics.equilibration import diagnose_starts
 from bootfit_stats.diagnostics.findings import Findings
+from bootfit_stats.estimates.common_modes import Parted
+from bootfit_stats.estimates.covariance import errors_with_modes
 from bootfit_stats.estimates.responses import Estimates
 from bootfit_stats.estimates.shares import Shares
 from bootfit_stats.kernels.series import moments
@@ -63,7 +65,8 @@ class Judge:
 
     def derived(self, numbers: Indices, families: Indices, subject: Callable[[int], str], findings: Findings) -> None:
         """Widen the bins for these estimates. A family is one quantity in all the rows of a table."""
-        shares = Shares(self.estimates.sources, self.estimates.response(numbers))
+        response = self.estimates.response_in_parts(numbers)
+        shares = Shares(self.estimates.sources, response.own if isinstance(response, Parted) else response)
         if not len(shares.mixed):
             return
         figures = self._figures(shares, numbers)
@@ -102,7 +105,16 @@ class Judge:
         return Errors(error, tau_int, widest.astype(np.intp), *others)
 
     def _computed(self, numbers: Indices) -> Errors:
-        shares = Shares(self.estimates.sources, self.estimates.response(numbers))
+        """Faint common modes count in an error. The other figures are those of the estimate's own part."""
+        response = self.estimates.response_in_parts(numbers)
+        if not isinstance(response, Parted):
+            return self._of_response(response, numbers)
+        own = self._of_response(response.own, numbers)
+        error = errors_with_modes(self.estimates.sources, response, own.error)
+        return replace(own, error=error, acceleration=own.acceleration * np.nan_to_num(own.error / error) ** 3)
+
+    def _of_response(self, response: csr_array, numbers: Indices) -> Errors:
+        shares = Shares(self.estimates.sources, response)
         figures = self._figures(shares, numbers)
         weights, error = self.weights(shares, figures[Figure.ERROR], len(numbers))
 

@@ -13,6 +13,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from bootfit_stats.arrays import Floats, Indices
+from bootfit_stats.estimates.common_modes import CommonModes, Parted
 from bootfit_stats.kernels.draws import counted_sums
 from bootfit_stats.kernels.products import nonzero_entries, times_sparse
 from bootfit_stats.ranges import by_range, edges_of, spans
@@ -35,6 +36,7 @@ class _Block:
 class Estimates:
     def __init__(self, seed: int) -> None:
         self.sources = Sources(seed)
+        self.common_modes = CommonModes(self.sources)
         self.blocks: list[_Block] = []
         self.firsts = array("q", [0])  # which numpy searches without a copy
         self.scratch = 0  # values that a replica needs beside those of the estimates and the sources
@@ -81,7 +83,7 @@ class Estimates:
 
     def add_noise(self, inputs: Indices, noise: csr_array) -> Indices:
         """These estimates with a further response, which their replicas follow to first order."""
-        noise = self.widened(noise)
+        noise = self.sources.widened(noise)
         response = csr_array(self.response(inputs) + noise)
         return self.add(
             self.values(inputs), response, lambda drawn: drawn.of(inputs) + drawn.along(noise), lambda: 2.0 * noise.nnz
@@ -100,11 +102,6 @@ class Estimates:
         """The response to new Gaussians, by which the covariance grows by factor @ factor.T."""
         return csr_array(factor @ self.identity(self.sources.add_gaussians(factor.shape[1], purpose)))
 
-    def widened(self, response: csr_array) -> csr_array:
-        """With a column for each source that there is by now."""
-        shape = response.shape[0], len(self.sources)
-        return csr_array((response.data, response.indices, response.indptr), shape=shape)
-
     def values(self, numbers: Indices) -> Floats:
         found = np.empty(len(numbers))
         for block, places, own in by_range(self.firsts, numbers):
@@ -113,6 +110,13 @@ class Estimates:
 
     def response(self, numbers: Indices) -> csr_array:
         """[estimate, source]"""
+        return self.common_modes.written_out(self._with_modes(numbers))
+
+    def response_in_parts(self, numbers: Indices) -> csr_array | Parted:
+        """The same, but with any faint common modes apart."""
+        return self.common_modes.where_faint(self._with_modes(numbers))
+
+    def _with_modes(self, numbers: Indices) -> csr_array:
         return csr_array(self._entries(numbers), shape=(len(numbers), len(self.sources)))
 
     def _entries(self, numbers: Indices) -> tuple[Floats, Indices, Indices]:
@@ -136,7 +140,10 @@ class Estimates:
         return weights, sources, edges
 
     def chained(self, jacobian: Floats | csr_array, inputs: Indices) -> csr_array:
-        """The response of quantities that have the derivatives jacobian[quantity, input] by these estimates."""
+        """The response of quantities that have the derivatives jacobian[quantity, input] by these estimates.
+
+        It is for `add`, since it may have common modes in it.
+        """
         weights, sources, edges = entries = self._entries(inputs)
         if isinstance(jacobian, np.ndarray):
             used, columns = np.unique_inverse(sources)

@@ -102,7 +102,7 @@ def central_cost(formula: Formula, spec: PointsSpec, points: Points) -> float:
 def _require_enough_points(problem: Problem) -> None:
     points, parameters = problem.data_points, len(problem.model.names)
     if problem.ndof < 0:
-        cause = f"{points} points cannot fix {parameters} parameters"
+        cause = f"{points} point{'s' * (points != 1)} cannot fix {parameters} parameters"
     elif problem.ndof == 0 and not problem.absolute:
         cause = (
             f"{points} points without error bars leave no scatter to estimate errors from, with {parameters} parameters"

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from bootfit_stats.arrays import Floats, Indices
+from bootfit_stats.arrays import Floats, Indices, Words
 from bootfit_stats.kernels.jit import inlined, kernel, step
 
 BLOCK = 1024  # rows to draw from at a time, so that they stay in the fastest cache
@@ -165,45 +165,50 @@ def _draw_sums_of_full_block(one: Floats, other: Floats, key: np.uint64, draws: 
     return a0 + a1 + a2, b0 + b1 + b2
 
 
-@kernel("f8[:, ::1](f8[:, ::1], u8, i8, i8)")
-def resampled_sums(columns: Floats, key: np.uint64, first: int, count: int) -> Floats:
-    """Each column's sum over N rows drawn with replacement: [column, replica].
+@step
+def _add_draws(one: Floats, other: Floats, is_pair: bool, keys: Words, draws: Indices, sums: Floats) -> None:
+    """From one block of a column, or of two, to their rows of sums[column, replica]."""
+    for replica in range(len(keys)):
+        # A lone column is its own partner; the compiler drops the sum that is not used.
+        if len(one) == BLOCK and is_pair:
+            total, partner = _draw_sums_of_full_block(one, other, keys[replica], draws[replica])
+        elif len(one) == BLOCK:
+            total, partner = _draw_sums_of_full_block(one, one, keys[replica], draws[replica])[0], 0.0
+        elif is_pair:
+            total, partner = _draw_sums(one, other, keys[replica], draws[replica])
+        else:
+            total, partner = _draw_sums(one, one, keys[replica], draws[replica])[0], 0.0
+        sums[0, replica] += total
+        sums[int(is_pair), replica] += partner
+
+
+@kernel("f8[:, :, ::1](f8[:, ::1], i8[::1], i8[::1], u8[::1], i8, i8)")
+def resampled_sums(columns: Floats, firsts: Indices, ends: Indices, streams: Words, first: int, count: int) -> Floats:
+    """For ranges of N rows, each column's sum over N of them drawn with replacement: [range, column, replica].
 
     The N draws are shared among blocks of rows by a multinomial draw and then made inside each block,
     which is exactly the ordinary bootstrap.
     """
-    rows = columns.shape[1]
-    sums = np.zeros((len(columns), count))
-    left = np.full(count, rows)
-    draws = np.empty(count, dtype=np.int64)
-    keys = np.empty(count, dtype=np.uint64)
-    start = 0
-    while start < rows:
-        size = (rows - start) % BLOCK or BLOCK  # the odd block goes first, so that no chance is above 1/2
-        for replica in range(count):
-            block_key = _word(_word(key, first + replica), start)
-            is_last = start + size == rows
-            draws[replica] = (
-                left[replica] if is_last else _binomial(_word(block_key, 0), left[replica], size / (rows - start))
-            )
-            left[replica] -= draws[replica]
-            keys[replica] = _word(block_key, 1)
-        for column in range(0, len(columns), 2):
-            is_pair = column + 1 < len(columns)
-            one, other = columns[column, start : start + size], columns[column + is_pair, start : start + size]
+    sums = np.zeros((len(streams), len(columns), count))
+    left, draws, keys = np.empty(count, dtype=np.int64), np.empty(count, dtype=np.int64), np.empty(count, np.uint64)
+    for number, key in enumerate(streams):
+        start, end = firsts[number], ends[number]
+        left[:] = end - start
+        while start < end:
+            size = (end - start) % BLOCK or BLOCK  # the odd block goes first, so that no chance is above 1/2
             for replica in range(count):
-                # A lone column is its own partner; the compiler drops the sum that is not used.
-                if size == BLOCK and is_pair:
-                    total, partner = _draw_sums_of_full_block(one, other, keys[replica], draws[replica])
-                elif size == BLOCK:
-                    total, partner = _draw_sums_of_full_block(one, one, keys[replica], draws[replica])[0], 0.0
-                elif is_pair:
-                    total, partner = _draw_sums(one, other, keys[replica], draws[replica])
-                else:
-                    total, partner = _draw_sums(one, one, keys[replica], draws[replica])[0], 0.0
-                sums[column, replica] += total
-                sums[column + is_pair, replica] += partner
-        start += size
+                block_key = _word(_word(key, first + replica), start - firsts[number])
+                is_last = start + size == end
+                draws[replica] = (
+                    left[replica] if is_last else _binomial(_word(block_key, 0), left[replica], size / (end - start))
+                )
+                left[replica] -= draws[replica]
+                keys[replica] = _word(block_key, 1)
+            for column in range(0, len(columns), 2):
+                is_pair = column + 1 < len(columns)
+                one, other = columns[column, start : start + size], columns[column + is_pair, start : start + size]
+                _add_draws(one, other, is_pair, keys, draws, sums[number, column:])
+            start += size
     return sums
 
 

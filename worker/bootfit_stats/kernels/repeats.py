@@ -3,10 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from bootfit_stats.arrays import Indices
+from bootfit_stats.arrays import Indices, Words
 from bootfit_stats.kernels.jit import inlined, kernel
-
-Words = NDArray[np.uint64]
 
 _BASE = np.uint64(0x9E3779B97F4A7C15)
 

@@ -1,8 +1,10 @@
 """Bootstrap replicas of measurements. An ensemble's bins are drawn alike for all that was measured on them."""
 
+from functools import cached_property
+
 import numpy as np
 
-from bootfit_stats.arrays import Floats, Indices
+from bootfit_stats.arrays import Floats, Indices, Words
 from bootfit_stats.components import members_of
 from bootfit_stats.kernels.draws import counted_sums, resampled_counts, resampled_sums, stream
 from bootfit_stats.kernels.products import product
@@ -35,7 +37,16 @@ class Bootstrap:
         # Where every bin has as many rows of a group, every replica has as many too.
         self._is_even = bool((low == high).all() and measured.is_complete.all())
         self._columns = sums.values if self._is_even else np.vstack([sums.values, sums.counts])
-        self._ensembles = members_of(measured.sampled.ensemble)
+        ensembles = measured.sampled.ensemble
+        is_counted = measured.bins.is_shared[ensembles] | (len(self._columns) >= _MANY_COLUMNS)
+        self._counted = [groups for groups in members_of(ensembles) if len(groups) and is_counted[groups[0]]]
+        self._alone = np.flatnonzero(~is_counted)
+
+    @cached_property
+    def _streams(self) -> Words:
+        """Of the groups that are ensembles by themselves."""
+        bins, ensembles = self._measured.bins, self._measured.sampled.ensemble[self._alone]
+        return np.array([stream(self._seed, bins.stream, ensemble) for ensemble in ensembles.tolist()], dtype=np.uint64)
 
     @property
     def cost(self) -> float:
@@ -52,8 +63,10 @@ class Bootstrap:
         """[measurement, replica]"""
         measured = self._measured
         totals = np.empty((len(self._columns), len(measured.groups), count))
-        for groups in self._ensembles:
-            stop_if_unwanted()
+        stop_if_unwanted()
+        firsts, ends = self._sums.edges[self._alone], self._sums.edges[self._alone + 1]
+        totals[:, self._alone] = resampled_sums(self._columns, firsts, ends, self._streams, first, count).swapaxes(0, 1)
+        for groups in self._counted:
             totals[:, groups] = self._totals(groups, first, count)
         totals /= measured.rows[:, None] if self._is_even else totals[-1].copy()
         totals *= self._widening[:, None]
@@ -64,9 +77,6 @@ class Bootstrap:
     def _totals(self, groups: Indices, first: int, count: int) -> Floats:
         """[column, group, replica]"""
         bins, edges, ensemble = self._measured.bins, self._sums.edges, self._measured.sampled.ensemble[groups[0]]
-        if not bins.is_shared[ensemble] and len(self._columns) < _MANY_COLUMNS:
-            own = np.ascontiguousarray(self._columns[:, edges[groups[0]] : edges[groups[0] + 1]])
-            return resampled_sums(own, stream(self._seed, bins.stream, ensemble), first, count)[:, None]
         origin, end = self._first_bin[ensemble : ensemble + 2]
         at_once = int(np.clip(_COUNTS_AT_ONCE // (end - origin), 1, _REPLICAS_AT_ONCE))
         totals, matrix = [], self._as_matrix(groups)

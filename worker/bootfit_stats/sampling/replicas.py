@@ -9,6 +9,7 @@ from bootfit.schema.results import Resampled
 from bootfit_stats.arrays import Floats
 from bootfit_stats.kernels.ranks import bias_and_spread
 from bootfit_stats.ranges import marked
+from bootfit_stats.records import compact
 from bootfit_stats.sampling.order_statistics import OrderStatistics
 from bootfit_stats.stopping import stop_if_unwanted
 
@@ -61,7 +62,11 @@ def _summaries(
     found = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
     for index in marked(~is_sound):
         found[index] |= {"histogram": {"edges": [], "counts": []}, "bca": None}
-    return list(map(Resampled.model_validate, found))
+    summaries = list(map(Resampled.model_validate, found))
+    for one in summaries:
+        for record in (one, one.histogram, *one.intervals, *(one.bca or ())):
+            compact(record)
+    return summaries
 
 
 def _bca(ordered: OrderStatistics, values: Floats, acceleration: Floats, tails: Floats) -> Floats:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from bootfit_stats.arrays import Flags, Floats, Indices
 from bootfit_stats.kernels.draws import gaussians, stream
@@ -80,6 +81,10 @@ class Sources:
     def add_gaussians(self, count: int, purpose: str) -> Indices:
         self._purposes[purpose] = number = self._purposes.get(purpose, -1) + 1
         return self.add(Gaussians(count, purpose, number))
+
+    def widened(self, response: csr_array) -> csr_array:
+        """With a column for each source that there is by now."""
+        return csr_array((response.data, response.indices, response.indptr), shape=(response.shape[0], len(self)))
 
     def split(self, sources: Indices) -> Iterator[tuple[int, Indices, Indices]]:
         """For each block that has some of these sources: its number, their places here, and their places in it."""

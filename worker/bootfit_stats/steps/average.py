@@ -1,19 +1,22 @@
 """kind = "average": functions of means, for each group of raw data or of an earlier step's rows."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from bootfit.schema.results import Average, Block, Estimate, Group, Joint, StepGroup, joint_name
 from bootfit.schema.specs import AverageSpec
+from bootfit_stats.arrays import Floats
 from bootfit_stats.diagnostics.asymmetry import flag_curved, is_curved
 from bootfit_stats.diagnostics.binning import diagnose_measurements
 from bootfit_stats.diagnostics.correlations import diagnose_unsampled
 from bootfit_stats.estimates.table import EstimateTable, Keys
 from bootfit_stats.ranges import marked
+from bootfit_stats.records import compact
 from bootfit_stats.sampling.groups import Groups
-from bootfit_stats.sampling.jackknife import covariances
+from bootfit_stats.sampling.jackknife import Jackknife, covariances
+from bootfit_stats.sampling.propagation import Propagation
 from bootfit_stats.stages import Layout, Output
 from bootfit_stats.steps.averaging import averaged
 from bootfit_stats.steps.context import Context, Reading
@@ -62,7 +65,7 @@ class AverageStep(SoleStep[AverageSpec]):
         return Average(
             diagnostics=[],
             names=names,
-            groups=[Group(**fields, covariance=matrix) for fields, matrix in zip(groups, matrices, strict=True)],
+            groups=[compact(Group(**own, covariance=matrix)) for own, matrix in zip(groups, matrices, strict=True)],
             joint=self._joint(report, groups, matrices),
         )
 
@@ -81,7 +84,7 @@ class AverageStep(SoleStep[AverageSpec]):
         measured, names = self._measured, list(self.spec.quantities)
         diagnose_measurements(measured, self.findings)
         methods = [self._methods(quantity, report) for quantity in range(len(names))]
-        more = [fields for group in zip(*methods, strict=True) for fields in group]
+        more = (fields for group in zip(*methods, strict=True) for fields in group)
         ensembles, bins = measured.sampled.ensemble, np.maximum(2, np.diff(measured.binned.edges))
         # Automatic bins have this factor in their replicas already.
         is_plain = (measured.bins.sizes[ensembles] == 1) | (not measured.bins.is_automatic)
@@ -104,7 +107,7 @@ class AverageStep(SoleStep[AverageSpec]):
             for group, (rows, dropped, size) in enumerate(counts)
         ]
 
-    def _methods(self, quantity: int, report: Report) -> list[dict[str, Any]]:
+    def _methods(self, quantity: int, report: Report) -> Iterator[dict[str, Any]]:
         """For each group: the jackknife, error propagation, and the error at each doubling of the bin."""
         measured = self._measured
         expansion, propagation = measured.expansions[quantity], measured.propagation(quantity)
@@ -115,19 +118,18 @@ class AverageStep(SoleStep[AverageSpec]):
             for group in marked(is_resolved & is_curved(below, expansion.value, above)):
                 flag_curved(measured.subject(quantity * len(groups) + group), "its means", "[bootstrap]", self.findings)
         jackknife, propagated = (
-            [
-                {"error": error, "bias": bias, "corrected": value - bias}
-                for value, error, bias in zip(
-                    expansion.value.tolist(), method.error.tolist(), method.bias.tolist(), strict=True
-                )
-            ]
-            for method in (measured.jackknives[quantity], propagation)
+            _errors_and_biases(expansion.value, method) for method in (measured.jackknives[quantity], propagation)
         )
         binning = (
             [{"bin": 1 << level, "error": error} for level, error in enumerate(errors) if error == error]
             for errors in measured.autocorrelations[quantity].errors.tolist()
         )
-        return [
+        return (
             {"jackknife": one, "propagation": other, "binning": levels}
             for one, other, levels in zip(jackknife, propagated, binning, strict=True)
-        ]
+        )
+
+
+def _errors_and_biases(values: Floats, method: Jackknife | Propagation) -> Iterator[dict[str, float]]:
+    for value, error, bias in zip(values.tolist(), method.error.tolist(), method.bias.tolist(), strict=True):
+        yield {"error": error, "bias": bias, "corrected": value - bias}

@@ -12,9 +12,12 @@ from bootfit_stats.diagnostics.binning import diagnose_bins
 from bootfit_stats.diagnostics.findings import Findings
 from bootfit_stats.diagnostics.weights import diagnose_given_weights, diagnose_measured_weights
 from bootfit_stats.fitting.smooth.collapse import smoothings
+from bootfit_stats.records import compact
 from bootfit_stats.steps.context import Context
 from bootfit_stats.steps.observations import Observations
 from bootfit_stats.steps.regression import Regression
+
+_POINTS_AT_ONCE = 4096  # whose fields are held as Python objects beside their records
 
 
 def points_of(regression: Regression) -> list[Point]:
@@ -33,7 +36,7 @@ def points_of(regression: Regression) -> list[Point]:
         deviances = fitted.problem.chi2_parts(fitted.curvature.prediction)[:count]
         columns["pull"] = np.sign(y - model) * np.sqrt(np.maximum(deviances, 0.0))
     true_x, points = fitted.true_x, list[Point]()
-    for part, here, own in observations.by_part(window.used):
+    for part, here, own in observations.by_part(window.used, _POINTS_AT_ONCE):
         fields = {name: values[here].tolist() for name, values in columns.items()}
         fields["x"] = observations.places(part, own)
         if (measured := part.measured) is not None:
@@ -43,10 +46,7 @@ def points_of(regression: Regression) -> list[Point]:
         if uncertain := [name for name in true_x if name in part.sigma_x or name in part.x_numbers]:
             for field, by_name in (("sigma_x", fitted.points.sigma_x), ("true_x", true_x)):
                 fields[field] = list(_rows({name: by_name[name][here].tolist() for name in uncertain}))
-        names = {"part", *fields}
-        for row in _rows(fields | {"part": [part.series.name] * len(own)}):
-            points.append(Point.model_validate(row))
-            object.__setattr__(points[-1], "__pydantic_fields_set__", names)  # its own would double a point's memory
+        points += map(compact, map(Point.model_validate, _rows(fields | {"part": [part.series.name] * len(own)})))
     return points
 
 

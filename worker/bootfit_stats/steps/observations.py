@@ -1,5 +1,6 @@
 """What a fit or a selection is fitted to: the points of all parts and groups, and their estimates."""
 
+import sys
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 
@@ -58,12 +59,12 @@ class Observations:
                 kept[first:end] &= part.within(window)
         return kept
 
-    def by_part(self, points: Indices) -> Iterator[tuple[PartData, slice, Indices]]:
-        """For points in rising order: each part that has some, where those stand, and their numbers in the part."""
+    def by_part(self, points: Indices, most: int = sys.maxsize) -> Iterator[tuple[PartData, slice, Indices]]:
+        """For points in rising order, up to `most` at a time: their part, where they stand, and their numbers in it."""
         ends = np.searchsorted(points, self.edges).tolist()
-        for part, first, start, end in zip(self.parts, self.edges, ends, ends[1:], strict=False):
-            if start < end:
-                yield part, slice(start, end), points[start:end] - first
+        for part, first, begin, end in zip(self.parts, self.edges, ends, ends[1:], strict=False):
+            for start in range(begin, end, most):
+                yield part, (here := slice(start, min(start + most, end))), points[here] - first
 
     def places(self, part: PartData, own: Indices) -> list[Key]:
         """The variables and the `per` columns at some points of a part."""

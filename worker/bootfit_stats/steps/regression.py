@@ -11,7 +11,7 @@ from bootfit.schema.formula import Formula
 from bootfit.schema.results import Estimate, Key
 from bootfit.schema.specs import Parameter, PointsSpec
 from bootfit_stats.arrays import Floats, Indices
-from bootfit_stats.estimates.covariance import Covariance
+from bootfit_stats.estimates.covariance import Covariance, dense_factor_of
 from bootfit_stats.estimates.responses import Replicas
 from bootfit_stats.fitting.fitted import Fitted, central_cost
 from bootfit_stats.fitting.goodness import goodness_of_fit, weights_match
@@ -32,6 +32,7 @@ from bootfit_stats.steps.weight_noise import noise_of_weights
 from bootfit_stats.steps.window import Window
 
 _LARGEST_RESPONSE = 2 * 10**6  # entries, beyond which it is done without where the curvature will do
+_LARGEST_WHOLE = 10**5  # entries, beyond which it is kept block by block
 _TYPICAL_SERIES = Series(24)
 
 
@@ -123,8 +124,12 @@ class Regression:
         and its weights are right."""
         if self._context.has_steps or self.spec.weights == "smooth":
             return False
-        covariance, size = self.window.covariance, len(self.fitted.values) * len(self.fitted.problem.y)
-        return covariance is None or (size > _LARGEST_RESPONSE and not covariance.together)
+        covariance = self.window.covariance
+        return covariance is None or (self._response_size > _LARGEST_RESPONSE and not covariance.together)
+
+    @property
+    def _response_size(self) -> int:
+        return len(self.fitted.values) * len(self.fitted.problem.y)
 
     @cached_property
     def data(self) -> Indices:
@@ -179,13 +184,25 @@ class Regression:
         estimates, curvature = self._context.estimates, self.fitted.curvature
         if self.is_direct:
             return estimates.add(values, None, replicas, cost)
+        if curvature.has_blocks and not curvature.is_singular and self._response_size > _LARGEST_WHOLE:
+            if gradients is None:
+                return estimates.add(values, self._response_by_blocks(), replicas, cost)
+            if np.isfinite(gradients).all():
+                return estimates.add(values, estimates.chained(csr_array(gradients), self.parameters), replicas, cost)
         response = curvature.response if gradients is None else curvature.response_of(np.nan_to_num(gradients))
         found = estimates.chained(response, self._inputs)
         errors = curvature.errors if gradients is None else curvature.errors_of(gradients)
         if np.isnan(errors).any():
             unknown = estimates.noise(csr_array(np.where(np.isnan(errors), np.nan, 0.0)[:, None]), "undetermined")
-            found = csr_array(estimates.widened(found) + unknown)
+            found = csr_array(estimates.sources.widened(found) + unknown)
         return estimates.add(values, found, replicas, cost)
+
+    def _response_by_blocks(self) -> csr_array:
+        """Each parameter follows its own block's data, and the few directions of the shared ones as common modes."""
+        estimates = self._context.estimates
+        own, weights, modes = self.fitted.curvature.response_by_blocks()
+        numbers = estimates.common_modes.add(estimates.chained(modes, self._inputs))
+        return csr_array(estimates.chained(own, self._inputs) + csr_array(weights) @ estimates.identity(numbers))
 
     def _refits(self, drawn: Replicas) -> Floats:
         return refit_in_batches(self.fitted, drawn.of(self._inputs))
@@ -211,5 +228,4 @@ class Regression:
     def spread(self) -> Spread:
         if self.is_direct or (self.data_factor is None and self._inputs is self.data):
             return self.fitted.curvature
-        covariance = Covariance.of(self._context.estimates, self.parameters)
-        return Sandwich(self.fitted.curvature, covariance.dense_factor(np.arange(len(self.parameters))))
+        return Sandwich(self.fitted.curvature, dense_factor_of(self._context.estimates, self.parameters))

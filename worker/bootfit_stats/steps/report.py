@@ -1,7 +1,7 @@
 """From estimates and their replicas to the records of a result."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from bootfit_stats.diagnostics.failures import flag_failed_replicas
 from bootfit_stats.diagnostics.findings import Findings
 from bootfit_stats.estimates.covariance import Covariance
 from bootfit_stats.estimates.errors import Errors
+from bootfit_stats.records import compact
 from bootfit_stats.sampling.replicas import summarise
 from bootfit_stats.steps.context import Context
 
@@ -41,38 +42,35 @@ class Report:
         diagnose_bins(errors, subject, findings, automatic=self._context.spec.bin == "auto")
         return errors
 
-    def figures(self, values: Floats, errors: Errors) -> list[dict[str, Any]]:
+    def figures(self, values: Floats, errors: Errors) -> Iterator[dict[str, Any]]:
         """The fields that any estimate has. Only a job of steps gives `tau_int` where no raw data is behind it."""
-        found = []
         error = np.where(np.isfinite(values), errors.error, np.nan)
         for value, size, tau_int, width in zip(
             *(one.tolist() for one in (values, error, errors.tau_int, errors.bin)), strict=True
         ):
-            found.append({"value": value, "error": size, "bin": width or None})
-            if width or self._context.has_steps:
-                found[-1]["tau_int"] = tau_int
-        return found
+            fields = {"value": value, "error": size, "bin": width or None}
+            yield fields | {"tau_int": tau_int} if width or self._context.has_steps else fields
 
     def estimates(
         self,
         numbers: Indices,
         subject: Callable[[int], str],
         findings: Findings,
-        more: Sequence[dict[str, Any]] | None = None,
+        more: Iterable[dict[str, Any]] | None = None,
         inflation: Floats | None = None,
     ) -> list[Estimate]:
         """`more` has further fields for each. `inflation` multiplies their bootstrap errors."""
         errors, values = self.errors(numbers, subject, findings), self._context.estimates.values(numbers)
         figures = self.figures(values, errors)
-        for fields, own in zip(figures, more or (), strict=False):
-            fields |= own
+        if more is not None:
+            figures = (fields | own for fields, own in zip(figures, more, strict=True))
         if self._replicas is None:
-            return [Estimate(**fields) for fields in figures]
+            return list(map(Estimate.model_validate, figures))
         rows = [self._replicas[self._rows[number]] for number in numbers.tolist()]
         centres, found = np.where(errors.bins > 1, values, np.nan), []
         summaries = summarise(centres, rows, self._context.spec.levels, inflation, errors.acceleration)
         for index, (fields, summary) in enumerate(zip(figures, summaries, strict=True)):
-            found.append(Estimate(**fields, bootstrap=summary))
+            found.append(compact(Estimate(**fields, bootstrap=summary)))
             if summary.failed and math.isfinite(values[index]):
                 flag_failed_replicas(subject(index), "bootstrap", summary.failed, findings)
             diagnose_limits(subject(index), found[-1], findings)

@@ -128,8 +128,8 @@ class ReweightStep(Step[ReweightSpec]):
         measured, groups = self._plain, super().groups(report, outputs)
         diagnose_measurements(self._judged, self.findings)
         report.errors(self.context.estimates.add_measured(self._judged), self._judged.subject, self.findings)
-        figures = report.figures(
-            measured.values, self.context.judge.errors(self.context.estimates.add_measured(measured))
+        figures = list(
+            report.figures(measured.values, self.context.judge.errors(self.context.estimates.add_measured(measured)))
         )
         for group, reweighting in enumerate(self.reweightings):
             own, places, reweighted = np.flatnonzero(self._group == group), self._plotted_places(group), {}

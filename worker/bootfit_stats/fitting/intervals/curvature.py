@@ -8,6 +8,7 @@ from functools import cached_property
 from weakref import WeakKeyDictionary
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from bootfit_stats.arrays import Floats, length, thin_svd
 from bootfit_stats.fitting.intervals.elimination import LocalCurvature
@@ -57,6 +58,7 @@ class Curvature:
             left.T[:rank],
         )
         self.rank = rank + (local.rank if local else 0)
+        self.has_blocks = local is not None
         self.is_singular = self.rank < unknowns.count
 
     @cached_property
@@ -97,6 +99,13 @@ class Curvature:
         """The same for quantities with gradients[quantity, parameter]."""
         return self._response_to(self._deviations_of(gradients))
 
+    def response_by_blocks(self) -> tuple[csr_array, Floats, Floats]:
+        """The response as own + weights @ modes. `own` is that with the shared unknowns held."""
+        assert self._local
+        scales = self._scales[: self._named, None]
+        own = self._local.factor[: self._named].multiply(1 / scales) @ self._local.span @ self._weights.whitening()
+        return csr_array(own), self._factor[: self._named] / scales, self._weights.by_datum(self._span.copy())
+
     def unexplained(self, white: Floats) -> Floats:
         """What no change of the unknowns can imitate of whitened data, along the last axis."""
         if self._local:
@@ -105,12 +114,16 @@ class Curvature:
 
     def errors_of(self, gradients: Floats) -> Floats:
         """For quantities with gradients[quantity, parameter]; NaN for one that the data does not fix."""
-        errors = norms(self._deviations_of(gradients))
+        scaled = gradients / self._scales[: self._named]
+        errors = norms(scaled @ self._factor[: self._named])
+        if self._local:
+            errors = np.hypot(errors, norms(scaled @ _without_empty_columns(self._local.factor[: self._named])))
         if self.is_singular:
-            scaled = gradients / self._scales[: self._named]
             leaks = np.abs(scaled @ self._flat[: self._named]).max(axis=1, initial=0.0)
             if self._local:
-                leaks += np.abs(scaled @ self._local.flat[: self._named]).max(axis=1, initial=0.0)
+                leaks += np.abs(scaled @ _without_empty_columns(self._local.flat[: self._named])).max(
+                    axis=1, initial=0.0
+                )
             errors[leaks > _LEAK * np.abs(scaled).max(axis=1, initial=0.0)] = np.nan
         return errors
 
@@ -157,6 +170,11 @@ class Curvature:
         if self._local:
             by_white += deviations[:, :own] @ self._local.span
         return np.ascontiguousarray(self._weights.by_datum(by_white))
+
+
+def _without_empty_columns(matrix: csr_array) -> csr_array:
+    """Each true x has a direction of its own, in which no parameter moves."""
+    return matrix[:, np.unique(matrix.indices)]
 
 
 _latest: WeakKeyDictionary[Problem, tuple[bytes, Curvature]] = WeakKeyDictionary()

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from bootfit_stats.arrays import Floats, Indices
 from bootfit_stats.components import ranks_within
@@ -59,8 +60,6 @@ class _Entries:
         real = (rows >= 0) & (columns >= 0) & (values != 0)
         self._parts.append([np.broadcast_to(part, real.shape)[real] for part in (values, rows, columns)])
 
-    def matrix(self, height: int, width: int) -> Any:
-        from scipy.sparse import csr_array  # slow to import, and most fits have no blocks
-
+    def matrix(self, height: int, width: int) -> csr_array:
         values, rows, columns = map(np.concatenate, zip(*self._parts, strict=True))
         return csr_array((values, (rows, columns)), shape=(height, width))

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dtrtri
+from scipy.sparse import csr_array
 
 from bootfit.schema.refusal import Refused
 from bootfit_stats.arrays import EPSILON, Floats, Indices
@@ -107,6 +108,17 @@ class Weights:
         for block in self.blocks:
             white[..., block.indices] = white[..., block.indices] @ block.unmixing.T
         return white
+
+    def whitening(self) -> csr_array:
+        """The same as a matrix: [white datum, datum]."""
+        lone = np.ones(len(self.sigma), dtype=np.bool_)
+        parts = []
+        for block in self.blocks:
+            lone[block.indices] = False
+            parts.append((block.unmixing.ravel(), *block.indices[np.indices(block.unmixing.shape).reshape(2, -1)]))
+        parts.append((np.ones(lone.sum()), np.flatnonzero(lone), np.flatnonzero(lone)))
+        values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
+        return csr_array((values / self.sigma[columns], (rows, columns)), shape=(len(lone), len(lone)))
 
     def by_datum(self, by_white: Floats) -> Floats:
         """From derivatives by the whitened data, along the last axis, to those by the data. Changes its argument."""
