@@ -99,6 +99,33 @@ def many_groups() -> Race:
     )
 
 
+def separate_fits() -> Race:
+    def curve(x: Floats, A: float, k: float, B: float) -> Floats:
+        return A * np.exp(-k * x) + B
+
+    rng, groups, x, sigma = np.random.default_rng(12), 1000, np.linspace(0, 5, 20), np.full(20, 0.02)
+    y = rng.normal(rng.uniform(1, 2, (groups, 1)) * np.exp(-rng.uniform(0.5, 1.5, (groups, 1)) * x) + 0.1, sigma)
+    fit = {"model": "A*exp(-k*x) + B", "x": "x", "y": "y", "sigma": 0.02, "parameters": {"k": 1}}
+    return Race(
+        "a separate fit of `A*exp(-k*x) + B` for each of 1,000 groups of 20 points, with no replicas",
+        {"kind": "steps", "steps": [{"name": "each", "kind": "fit", "group_by": ["g"]} | fit]},
+        {"g": np.repeat(np.arange(groups), 20), "x": np.tile(x, groups), "y": y.ravel()},
+        groups,
+        lambda result: np.array([group.quantities["k"].value for group in result.steps["each"].groups]),
+        [
+            Peer(
+                "`curve_fit` loop, no diagnostics",
+                lambda count: np.array(
+                    [optimize.curve_fit(curve, x, own, [1, 1, 0], sigma)[0][1] for own in y[:count]]
+                ),
+                groups,
+                1,
+            )
+        ],
+        tolerance=1e-4,
+    )
+
+
 def on_a_bound() -> Race:
     def curve(x: Floats, a: float, b: float, k: float) -> Floats:
         return a * x + b * np.exp(-k * x)

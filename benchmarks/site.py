@@ -172,7 +172,7 @@ class Site:
             accounts.add_user(database, "first", admin=True)
             self.token = accounts.issue_token(database, "first")
         self.parts: list[Part] = []
-        redis = shutil.which("redis-server") or str(embedded_binary())
+        redis = str(embedded_binary())
         options = ["--bind", broker_host, "--port", str(broker_port), "--save", "", "--protected-mode", "no"]
         self.broker = self._start("broker", [redis, *options])
         self.api = self._start("api", [*COMMAND, "api", "--host", host, "--port", str(port)])

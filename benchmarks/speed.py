@@ -22,7 +22,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.bench import bench, peak_megabytes
 from benchmarks.chains import continuum_limit, plateau, reweighted_peak
-from benchmarks.heavy_fits import five_states, many_groups, on_a_bound
+from benchmarks.heavy_fits import five_states, many_groups, on_a_bound, separate_fits
 from benchmarks.intake import files, streams
 from benchmarks.kernels import kernels
 from benchmarks.page import onto_the_page
@@ -56,6 +56,7 @@ RACES: dict[str, Callable[[], Race]] = {
         reweighted_peak,
         plateau,
         continuum_limit,
+        separate_fits,
         bootstrap_refits,
         binder_ratio,
         correlated_refits,
@@ -169,9 +170,15 @@ def growth() -> None:
         model = {"model": "A*exp(-k*x)", "parameters": {"k": {"per": "g"}}, "simulate": {"replicas": 1000}}
         return {"kind": "fit", "x": "x", "y": "y", "sigma": 0.02} | model, {"g": g, "x": x, "y": y}
 
+    def correlated_ensembles(size: int) -> tuple[dict[str, Any], dict[str, Any]]:
+        g, n, t = (axis.ravel() for axis in np.meshgrid(np.arange(size), np.arange(200), np.arange(10), indexing="ij"))
+        model = {"model": "A*exp(-m*t)", "parameters": {"A": {"per": "g"}}, "bootstrap": {"replicas": 200}}
+        spec = {"kind": "fit", "x": "t", "y": "mean(C)", "sample": ["g", "n"], "correlated": True} | model
+        return spec, {"g": g, "n": n, "t": t, "C": np.exp(-0.3 * t) * rng.normal(1, 0.05, len(t))}
+
     header("Growing", "Usual size", "Ten times that", "Ratio", "A worker's peak", "Allowed")
     sizes = {rows: 10**6, rows_of_five_quantities: 10**6, replicas: 10**5, groups: 10**3, points: 10**4}
-    sizes[fitted_groups] = 100
+    sizes |= {fitted_groups: 100, correlated_ensembles: 100}
     for make, size in sizes.items():
         with bench(2) as service:
             usual = service.time(*make(size), 3)

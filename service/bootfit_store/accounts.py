@@ -1,4 +1,4 @@
-"""Users, their bearer tokens, and their browsers' visits. Only the hash of a secret is stored."""
+"""Users, their bearer tokens, and their browser sessions. Only the hash of a secret is stored."""
 
 import hashlib
 import re
@@ -12,9 +12,9 @@ from sqlalchemy.orm import Session
 from bootfit.schema.refusal import Refused
 from bootfit_store.database import Database, checked_id
 from bootfit_store.errors import NotYours, missing
-from bootfit_store.tables import TokenRow, UserRow, VisitRow, now
+from bootfit_store.tables import BrowserSessionRow, TokenRow, UserRow, now
 
-VISIT = timedelta(days=30)
+BROWSER_SESSION = timedelta(days=30)
 _TOKEN_ID = 12  # digits of its hash, by which a token is listed and revoked
 
 
@@ -94,24 +94,26 @@ def is_known(database: Database, token: str) -> bool:
         return session.get(TokenRow, _hashed(token)) is not None
 
 
-def begin_visit(database: Database, token: str) -> str | None:
+def begin_browser_session(database: Database, token: str) -> str | None:
     """A secret for a browser's cookie, so that the token itself is in none."""
     if user_with(database, token) is None:
         return None
     secret = secrets.token_urlsafe(32)
     with database.writing() as session:
-        session.execute(delete(VisitRow).where(VisitRow.expires_at < now()))
-        session.add(VisitRow(sha256=_hashed(secret), token_sha256=_hashed(token), expires_at=now() + VISIT))
+        session.execute(delete(BrowserSessionRow).where(BrowserSessionRow.expires_at < now()))
+        session.add(
+            BrowserSessionRow(sha256=_hashed(secret), token_sha256=_hashed(token), expires_at=now() + BROWSER_SESSION)
+        )
     return secret
 
 
-def visitor(database: Database, secret: str) -> User | None:
-    return _first(database, _VISITOR.where(VisitRow.expires_at > now()), secret)
+def browser_user(database: Database, secret: str) -> User | None:
+    return _first(database, _BROWSER_USER.where(BrowserSessionRow.expires_at > now()), secret)
 
 
-def end_visit(database: Database, secret: str) -> None:
+def end_browser_session(database: Database, secret: str) -> None:
     with database.writing() as session:
-        session.execute(delete(VisitRow).where(VisitRow.sha256 == _hashed(secret)))
+        session.execute(delete(BrowserSessionRow).where(BrowserSessionRow.sha256 == _hashed(secret)))
 
 
 _HOLDERS = (
@@ -120,8 +122,8 @@ _HOLDERS = (
     .where(TokenRow.revoked_at.is_(None), ~UserRow.disabled)
 )
 _BEARER = _HOLDERS.where(TokenRow.sha256 == bindparam("hashed"))
-_VISITOR = _HOLDERS.join(VisitRow, VisitRow.token_sha256 == TokenRow.sha256).where(
-    VisitRow.sha256 == bindparam("hashed")
+_BROWSER_USER = _HOLDERS.join(BrowserSessionRow, BrowserSessionRow.token_sha256 == TokenRow.sha256).where(
+    BrowserSessionRow.sha256 == bindparam("hashed")
 )
 
 

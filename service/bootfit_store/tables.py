@@ -76,7 +76,7 @@ class TokenRow(Base):
     user: Mapped[UserRow] = relationship(lazy="joined", innerjoin=True)
 
 
-class VisitRow(Base):
+class BrowserSessionRow(Base):
     """A browser that has signed in. It lasts no longer than its token."""
 
     __tablename__ = "visits"

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 from bootfit_stats.steps import regression
 from tests.steps.jobs import derive, prepared, run, step
@@ -67,3 +68,22 @@ def test_the_response_grows_in_step_with_the_groups():
         return sum(block.response.nnz for block in job._context.estimates.blocks if block.response is not None)
 
     assert entries(1000) <= 10 * entries(100)
+
+
+def test_a_slow_mode_is_found_in_the_shared_parameter_and_in_the_members(monkeypatch):
+    rng = np.random.default_rng(1)
+    g, config, t = np.meshgrid(np.arange(12), np.arange(2000), np.arange(6.0), indexing="ij")
+    rates = 0.5 + 0.01 * lfilter([1], [1, -0.9], rng.standard_normal((12, 2000, 1)), axis=1)
+    data = {"g": g, "config": config, "t": t, "C": np.exp(-rates * t) + 0.01 * rng.standard_normal(t.shape)}
+    fit = step("fit", "f", model="A*exp(-k*t)", x="t", y="mean(C)", parameters={"A": {"per": "g"}})
+
+    def quantities():
+        result = run(fit, data={name: one.ravel() for name, one in data.items()}, sample=["g", "config"])
+        return result.steps["f"].groups[0].quantities
+
+    whole = quantities()
+    monkeypatch.setattr(regression, "_LARGEST_WHOLE", 0)
+    parted = quantities()
+    assert parted["k"].tau_int == pytest.approx(9.5, rel=0.25)  # (1 + 0.9) / (1 - 0.9) / 2
+    assert parted["A[4]"].tau_int == pytest.approx(whole["A[4]"].tau_int, rel=0.25)
+    assert [one.error for one in parted.values()] == pytest.approx([one.error for one in whole.values()], rel=0.1)

@@ -25,7 +25,7 @@ def require_session() -> Response | None:
     if request.endpoint in _OPEN:
         return None
     g.secret = request.cookies.get(_cookie_name(), "")
-    g.user = accounts.visitor(backend().database, g.secret) if g.secret else bearer()
+    g.user = accounts.browser_user(backend().database, g.secret) if g.secret else bearer()
     if request.endpoint == _SIGN_IN:
         request.max_content_length = 1 << 16
     elif g.user is None:
@@ -46,7 +46,7 @@ def csrf_token() -> str:
 @routes.route("/login", methods=["GET", "POST"])
 def sign_in() -> Response:
     token = request.form.get("token", "").strip()
-    if secret := token and accounts.begin_visit(backend().database, token):
+    if secret := token and accounts.begin_browser_session(backend().database, token):
         wanted = request.args.get("next", "")
         is_own_page = re.fullmatch(r"/(?![/\\])[^\x00-\x20]*", wanted)
         return _with_cookie(redirect(wanted if is_own_page else url_for("web.jobs.listed"), 303), secret)
@@ -59,7 +59,7 @@ def sign_in() -> Response:
 
 @routes.post("/logout")
 def sign_out() -> Response:
-    accounts.end_visit(backend().database, g.secret)
+    accounts.end_browser_session(backend().database, g.secret)
     response = redirect(url_for(_SIGN_IN), 303)
     response.delete_cookie(_cookie_name(), httponly=True, samesite="Lax")
     return response
@@ -68,7 +68,7 @@ def sign_out() -> Response:
 def _with_cookie(response: Response, secret: str) -> Response:
     secure = request.is_secure or request.headers.get("X-Forwarded-Proto") == "https"
     # Lax and not Strict, so that a link from a colleague opens signed in.
-    response.set_cookie(_cookie_name(), secret, accounts.VISIT, httponly=True, samesite="Lax", secure=secure)
+    response.set_cookie(_cookie_name(), secret, accounts.BROWSER_SESSION, httponly=True, samesite="Lax", secure=secure)
     return response
 
 

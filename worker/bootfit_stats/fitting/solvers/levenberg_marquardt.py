@@ -110,7 +110,7 @@ def _rounding(noise: Floats, residuals: Floats | float, chi2: float) -> float:
 
 
 class _Descent:
-    """Levenberg-Marquardt within bounds. All of its runs draw on one allowance of iterations."""
+    """Levenberg-Marquardt within bounds. All of its runs share one budget of iterations."""
 
     def __init__(self, problem: Problem, lower: Floats, upper: Floats, enough: float, iterations: int) -> None:
         self._problem = problem

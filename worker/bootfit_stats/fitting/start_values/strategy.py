@@ -64,7 +64,7 @@ def search_cost(problem: Problem) -> float:
     """Nanoseconds for the central fit and its search, roughly."""
     model, data, unknowns = problem.model, len(problem.y), problem.unknowns.count
     one_step = 3e4 + 8 * problem.iteration_cost
-    curvature = 5e5 + 5 * (problem.blocks.work() if problem.is_sparse else data * (unknowns + 3) ** 2)
+    curvature = 2.5e5 + 5 * (problem.blocks.work() if problem.is_sparse else data * (unknowns + 3) ** 2)
     if not len(model.nonlinear):
         return 3 * curvature + (2 if problem.is_plain else 15) * one_step
     columns = _searched_columns(model)
