@@ -42,6 +42,7 @@ class JobCache:
             self._make_room(cells)
             if self._is_littered:
                 self._is_littered = False
+                self._database.close()  # a connection keeps the last result that it wrote; new ones are made as needed
                 _give_memory_back()
             table = datasets.load(self._database, dataset.id, checked.columns)
             job = OpenJob(prepare(checked, table, brief.checkpoint), dataset, cells, brief.checkpoint)

@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -36,6 +37,7 @@ _WIDTHS = _layer_widths()
 _HEIGHTS = np.exp(-(_WIDTHS**2) / 2)
 
 
+@lru_cache(maxsize=1024)
 def stream(seed: int, purpose: str, group: int = 0) -> np.uint64:
     digest = hashlib.blake2b(f"{seed} {purpose} {group}".encode(), digest_size=8).digest()
     return np.uint64(int.from_bytes(digest, "little"))

@@ -16,8 +16,6 @@ def sorted_by(columns: Mapping[str, KeyColumn], count: int) -> tuple[Indices, In
     """The rows in the order of their keys and else in their own, and the edges of each distinct key in that order."""
     if not columns:
         return np.arange(count), np.array([0, count])
-    if len(columns) == 1 and ((only := next(iter(columns.values())).values)[1:] >= only[:-1]).all():
-        return np.arange(count), runs(only)
     order = np.lexsort([column.values for column in columns.values()][::-1])
     return order, runs(*(column.values[order] for column in columns.values()))
 
@@ -35,16 +33,19 @@ class Groups:
     def of(rows: Rows, columns: Mapping[str, KeyColumn]) -> "Groups":
         if not columns:
             return Groups(rows, {}, None, np.array([0, len(rows)]))
-        order, edges = sorted_by(columns, len(rows))
-        return Groups(rows, {name: column.take(order[edges[:-1]]) for name, column in columns.items()}, order, edges)
+        first, *others = (column.values for column in columns.values())
+        if not others and (first[1:] >= first[:-1]).all():
+            order, edges = None, runs(first)
+        else:
+            order, edges = sorted_by(columns, len(rows))
+        firsts = edges[:-1] if order is None else order[edges[:-1]]
+        return Groups(rows, {name: column.take(firsts) for name, column in columns.items()}, order, edges)
 
     def __len__(self) -> int:
         return len(self.edges) - 1
 
-    def members(self, first: int = 0, end: int | None = None) -> Indices:
-        """A stretch of `order`."""
-        end = int(self.edges[-1]) if end is None else min(end, int(self.edges[-1]))
-        return np.arange(first, end) if self.order is None else self.order[first:end]
+    def members(self) -> Indices:
+        return np.arange(self.edges[-1]) if self.order is None else self.order
 
     @property
     def firsts(self) -> Indices:

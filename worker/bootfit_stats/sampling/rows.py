@@ -143,7 +143,7 @@ class Rows:
         columns = [self.column(position) for position in inputs]
 
         def evaluate(which: Indices | slice) -> Floats:
-            count = len(self) if isinstance(which, slice) else len(which)
+            count = len(range(len(self))[which] if isinstance(which, slice) else which)
             return np.asarray(program(np.array([column[which] for column in columns]).reshape(-1, count))[0])
 
         return evaluate

@@ -48,7 +48,7 @@ class Observables:
         for number, (formula, node) in self.arguments.items():
             function, values = groups.rows.function(formula, node), sums.values[number]
             for slab in slabs(edges):
-                values[slab.entries] = function(groups.members(slab.entries.start, slab.entries.stop))
+                values[slab.entries] = function(slab.entries if groups.order is None else groups.order[slab.entries])
             centres[number] = sums.totals(values) / rows
             if not np.isfinite(centres[number]).all():
                 groups.rows.values(formula, node)  # refuses, with the place, unless the sum merely overflowed
