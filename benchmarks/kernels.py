@@ -15,7 +15,9 @@ from bootfit_stats.fitting.fitted import Fitted
 from bootfit_stats.fitting.problem.points import Points
 from bootfit_stats.fitting.solvers.batch import FastSolver, Fits
 from bootfit_stats.fitting.solvers.refits import refit
-from bootfit_stats.kernels.draws import gaussians, resampled_sums, stream
+from bootfit_stats.kernels.draws import gaussians
+from bootfit_stats.kernels.hashes import stream
+from bootfit_stats.kernels.resampling import resampled_sums
 
 LANES = 4096
 TAPE, ALGEBRA = 48, 60  # floating-point operations for one point, counted in the kernels' source

@@ -2,7 +2,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from bootfit_stats.kernels.draws import BLOCK, gaussians, poissons, resampled_counts, resampled_sums, stream
+from bootfit_stats.kernels.draws import gaussians, poissons
+from bootfit_stats.kernels.hashes import stream
+from bootfit_stats.kernels.resampling import BLOCK, resampled_counts, resampled_sums
 
 KEY = stream(0, "test")
 

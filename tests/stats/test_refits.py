@@ -4,7 +4,8 @@ from scipy import optimize
 
 from bootfit_stats.fitting.solvers.batch import FastSolver, Fits
 from bootfit_stats.fitting.solvers.refits import refit
-from bootfit_stats.kernels.draws import gaussians, stream
+from bootfit_stats.kernels.draws import gaussians
+from bootfit_stats.kernels.hashes import stream
 from tests.stats import fits
 from tests.stats.analyses import codes, errors, fit, fit_spec, noisy, power_law, prepared, shallow_power_law, values
 

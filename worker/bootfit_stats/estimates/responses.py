@@ -14,8 +14,7 @@ from scipy.sparse import csr_array
 
 from bootfit_stats.arrays import Floats, Indices
 from bootfit_stats.estimates.common_modes import CommonModes, Parted
-from bootfit_stats.kernels.draws import counted_sums
-from bootfit_stats.kernels.products import nonzero_entries, times_sparse
+from bootfit_stats.kernels.products import counted_sums, nonzero_entries, times_sparse
 from bootfit_stats.ranges import by_range, edges_of, spans
 from bootfit_stats.sampling.measurements import Measurements
 from bootfit_stats.sampling.sources import Sources

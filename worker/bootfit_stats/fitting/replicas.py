@@ -7,7 +7,8 @@ from bootfit_stats.arrays import Floats
 from bootfit_stats.estimates.responses import sparse_product
 from bootfit_stats.fitting.fitted import Fitted
 from bootfit_stats.fitting.solvers.refits import refit
-from bootfit_stats.kernels.draws import gaussians, poissons, stream
+from bootfit_stats.kernels.draws import gaussians, poissons
+from bootfit_stats.kernels.hashes import stream
 from bootfit_stats.kernels.lanes import WIDTH
 
 _VALUES_AT_ONCE = 1 << 18  # of replicas' data held in memory: 2 MB, which stays in the cache

@@ -70,3 +70,26 @@ def nonzero_entries(matrix: Floats, labels: Indices) -> tuple[Floats, Indices, I
                 values[entry], columns[entry] = matrix[row, column], labels[column]
                 entry += 1
     return values, columns, edges
+
+
+@kernel("f8[:, :, ::1](f8[:, ::1], i8[::1], i8[::1], i8[::1], i8, f8[:, ::1])")
+def counted_sums(
+    columns: Floats, firsts: Indices, ends: Indices, units: Indices, origin: int, counts: Floats
+) -> Floats:
+    """[column, range, replica]: sums over ranges of entries, with entry i taken counts[units[i] - origin] times."""
+    sums = np.zeros((len(columns), len(firsts), counts.shape[1]))
+    for column in range(len(columns)):
+        for number in range(len(firsts)):
+            total, values, entry, end = sums[column, number], columns[column], firsts[number], ends[number]
+            while entry + 4 <= end:  # four at a time, or the loop waits on its own stores
+                a, b, c, d = values[entry], values[entry + 1], values[entry + 2], values[entry + 3]
+                p, q = counts[units[entry] - origin], counts[units[entry + 1] - origin]
+                r, s = counts[units[entry + 2] - origin], counts[units[entry + 3] - origin]
+                for i in range(len(total)):
+                    total[i] += (a * p[i] + b * q[i]) + (c * r[i] + d * s[i])
+                entry += 4
+            for rest in range(entry, end):
+                a, p = values[rest], counts[units[rest] - origin]
+                for i in range(len(total)):
+                    total[i] += a * p[i]
+    return sums

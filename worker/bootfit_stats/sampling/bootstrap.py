@@ -6,8 +6,9 @@ import numpy as np
 
 from bootfit_stats.arrays import Floats, Indices, Words
 from bootfit_stats.components import members_of
-from bootfit_stats.kernels.draws import counted_sums, resampled_counts, resampled_sums, stream
-from bootfit_stats.kernels.products import product
+from bootfit_stats.kernels.hashes import stream
+from bootfit_stats.kernels.products import counted_sums, product
+from bootfit_stats.kernels.resampling import resampled_counts, resampled_sums
 from bootfit_stats.ranges import spans
 from bootfit_stats.sampling.bins import Bins
 from bootfit_stats.sampling.measurements import Measurements

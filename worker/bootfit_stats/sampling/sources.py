@@ -9,7 +9,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from bootfit_stats.arrays import Flags, Floats, Indices
-from bootfit_stats.kernels.draws import gaussians, stream
+from bootfit_stats.kernels.draws import gaussians
+from bootfit_stats.kernels.hashes import stream
 from bootfit_stats.ranges import by_range
 from bootfit_stats.sampling.bins import Bins
 from bootfit_stats.sampling.bootstrap import Bootstrap

@@ -25,7 +25,8 @@ from bootfit_stats.fitting.smooth.series import Functions, Series, is_hidden
 from bootfit_stats.fitting.smooth_weights import smooth_sigma
 from bootfit_stats.fitting.solvers.refits import refit_cost
 from bootfit_stats.fitting.start_values.best_fit import BestFit, descend_from
-from bootfit_stats.kernels.draws import poissons, stream
+from bootfit_stats.kernels.draws import poissons
+from bootfit_stats.kernels.hashes import stream
 from bootfit_stats.steps.context import Context
 from bootfit_stats.steps.quotas import check_central_work, check_fit
 from bootfit_stats.steps.weight_noise import noise_of_weights
