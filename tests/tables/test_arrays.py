@@ -141,3 +141,12 @@ def test_damaged_and_oversized_archives_are_refused():
         read(saved(np.savez_compressed, m=np.zeros(1000)), most_bytes=5000)
     with pytest.raises(Refused, match="unpack it first"):
         read(spreadsheet.getvalue())
+
+
+@pytest.mark.parametrize("dtype", ["<f8", ">f4", "u2"])
+@pytest.mark.parametrize("most_bytes", [None, 10**6])
+def test_a_short_array_is_read_whole_or_refused(dtype, most_bytes):
+    content = saved(np.save, np.arange(3, dtype=dtype))
+    assert read(content, most_bytes).columns[0].values.tolist() == [0, 1, 2]
+    with pytest.raises(Refused, match="EOF: reading array data"):
+        read(content[:-2], most_bytes)

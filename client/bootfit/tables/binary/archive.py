@@ -91,7 +91,9 @@ def _array(file: IO[bytes], limits: Limits | None, values_so_far: int) -> np.nda
         limits.require("max_upload_bytes", size, "the arrays unpack to {} bytes")
         limits.require("max_columns", shape[1] if len(shape) == 2 else 0, "there are {} columns")
         if dtype.kind in "fu" and len(shape) == 1 and 0 < shape[0] <= _FEW_VALUES:
-            return np.frombuffer(bytearray(file.read(shape[0] * dtype.itemsize)), dtype, shape[0])
+            content = bytearray(file.read(expected := shape[0] * dtype.itemsize))
+            if len(content) == expected:  # or else numpy says what is lacking
+                return np.frombuffer(content, dtype)
         file.seek(0)
     return npy.read_array(file, allow_pickle=False)
 
