@@ -1,4 +1,4 @@
-"""Keeps Python's garbage collector out of the way of a large result."""
+"""Keeps Python's garbage collector out of the way of work that makes no garbage."""
 
 import gc
 from collections.abc import Iterator

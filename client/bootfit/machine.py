@@ -10,6 +10,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from urllib.parse import quote
 
+from bootfit.collector import collector_paused
 from bootfit.errors import Unreachable
 from bootfit.file_systems import DATABASE
 
@@ -38,12 +39,11 @@ def require_server_packages() -> None:
 @contextmanager
 def loading() -> Iterator[None]:
     """For a program's imports. They make no garbage, and looking for it takes a fifth of their time."""
-    gc.disable()
-    try:
-        yield
-    finally:
-        gc.freeze()  # or the collector would copy the shared pages into every forked process
-        gc.enable()
+    with collector_paused():
+        try:
+            yield
+        finally:
+            gc.freeze()  # or the collector would copy the shared pages into every forked process
 
 
 def embedded_database(home: Path) -> str:

@@ -47,7 +47,7 @@ def submit(
     with _blaming_the_dataset():
         source = table or dataset_named(database, given.dataset)
     headings = source.headings if isinstance(source, Table) else source.columns
-    spec_json = checked_spec(given.spec.model_dump_json(), headings, limits).spec.model_dump_json()
+    spec_json = checked_spec(given.spec.model_dump_json(), headings, limits, given.spec).spec.model_dump_json()
     with database.writing() as session:
         run = session.connection().execute
         exclude_others(session, f"jobs of {user.number}")

@@ -51,6 +51,13 @@ def test_shared_searches_give_the_bits_of_one_process(monkeypatch):
     assert "there is no fit at g = 0" in said(result, "undefined")
 
 
+def test_the_group_that_gave_the_cost_is_not_searched_again():
+    spec = {"kind": "steps", "steps": [step("fit", "each", model="A*exp(-k*x)", **DECAY)]}
+    table = table_of(decays(1000))
+    (stage,) = prepare(check_spec(parse_spec(spec), table.headings), table, None).stages
+    assert stage.items == 998  # all but the one with too few points, and the next
+
+
 def test_a_few_quick_searches_are_not_shared():
     spec = {"kind": "steps", "steps": [step("fit", "each", model="A*exp(-k*x)", **DECAY)]}
     assert in_rounds(spec, table_of(decays(6)))[1] == [[]]

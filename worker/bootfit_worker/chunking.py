@@ -26,9 +26,8 @@ def cut(stages: Sequence[Stage], chunk_seconds: float, setup_seconds: float = 0.
     pieces = []
     for stage in stages:
         wanted = stage.items * max(stage.cost / target, stage.series / _MOST_VALUES)
-        parts = min(
-            stage.items, max(1, workers * math.ceil(wanted / workers) if wanted > workers else math.ceil(wanted))
-        )
+        multiple = workers if wanted > workers else 1
+        parts = min(stage.items, max(1, multiple * math.ceil(wanted / multiple)))
         edges = [stage.items * part // parts for part in range(parts + 1)]
         pieces += [Piece(stage.name, first, end - first) for first, end in itertools.pairwise(edges)]
     return pieces

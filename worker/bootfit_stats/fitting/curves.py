@@ -32,8 +32,7 @@ def _curves_of_part(
     fitted: Fitted, spread: Spread, points: Points, part: DataSeries, predicted: Sequence[Key]
 ) -> list[Curve]:
     """Along the variable with the most values, one for each value of the rest. None if they form no such grid."""
-    along, *rest = part.variables
-    along = max(part.variables, key=lambda name: len(np.unique(points.x[name]))) if rest else along
+    along = max(part.variables, key=lambda name: len(np.unique(points.x[name])))
     others = [values for name, values in points.x.items() if name != along]
     others += [column.values for name, column in points.per.items() if name not in points.x]
     members = np.unique(np.array(others).T, axis=0, return_inverse=True)[1] if others else np.zeros(len(points))

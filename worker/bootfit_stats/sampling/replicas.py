@@ -42,10 +42,8 @@ def summarise(
 def _summaries(
     values: Floats, replicas: Floats, levels: Sequence[float], inflation: Floats | float, acceleration: Floats | None
 ) -> list[Resampled]:
-    ordered, tails = (
-        OrderStatistics(replicas),
-        np.array([(1 + sign * level) / 2 for level in levels for sign in (-1, 1)]),
-    )
+    ordered = OrderStatistics(replicas)
+    tails = np.array([(1 + sign * level) / 2 for level in levels for sign in (-1, 1)])
     is_sound = (ordered.counts[:, 0] > 1) & np.isfinite(values)
     bias, spread = np.where(is_sound, bias_and_spread(replicas, np.array(values)), np.nan)
     columns = {

@@ -59,14 +59,15 @@ class GroupedStep(SoleStep[PointsT]):
             except Refused:  # which is said when the step is prepared again
                 return []
 
-        first = next(filter(None, map(attempt, range(groups))), [])
+        untried = iter(range(groups))
+        first, rest = next(filter(None, map(attempt, untried)), []), list(untried)
         cost = 1e-9 * sum(search_cost(one.fitted.problem) for one in first)
-        if groups * cost > max(_WORTH_SHARING, 4 * context.setup_seconds):
+        if rest and groups * cost > max(_WORTH_SHARING, 4 * context.setup_seconds):
             methods = getattr(context.spec, "bootstrap", None), getattr(self.spec, "simulate", None)
             replicas = sum(method.replicas for method in methods if method)
             later = groups * sum(2 * FIT_SETUP_SECONDS + 1e-9 * replicas * refit_cost(one.fitted) for one in first)
             check_central_work(context.central_seconds + groups * cost, "group_by", context.limits)
-            raise SearchFirst(Searches(self.spec, context, attempt, groups, cost, later))
+            raise SearchFirst(Searches(self.spec, context, attempt, rest, cost, later))
 
     def for_each_group(self, make: Callable[[int], T]) -> dict[int, T]:
         """A group that cannot be fitted is said to be so, and the others go on. If none can, the step is refused."""

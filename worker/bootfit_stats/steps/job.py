@@ -12,7 +12,7 @@ from bootfit.schema.specs import CommonSpec, parse_spec
 from bootfit.schema.table import Table
 from bootfit_stats.arrays import Floats, Indices
 from bootfit_stats.estimates.responses import Replicas
-from bootfit_stats.fitting.start_values.best_fit import BEST_FITS
+from bootfit_stats.fitting.start_values.best_fit import best_fits_in, checkpoint_of
 from bootfit_stats.stages import Layout, Output, Restart, Stage, replicas_in
 from bootfit_stats.steps.average import AverageStep
 from bootfit_stats.steps.context import FIT_SETUP_SECONDS, Context, Reading
@@ -55,7 +55,7 @@ class Prepared:
     def __init__(
         self, checked: CheckedSpec, table: Table, checkpoint: str | None = None, *, shares_searches: bool = False
     ) -> None:
-        best_fits = BEST_FITS.validate_json(checkpoint or "{}")
+        best_fits = best_fits_in(checkpoint or "{}")
         self._context = context = Context(checked, table, best_fits, _readings, shares_searches)
         self._steps: list[Step[Any]] = []
         for spec in context.steps:
@@ -101,7 +101,7 @@ class Prepared:
         return result.model_copy(update={"diagnostics": [one for found in findings for one in found.diagnostics()]})
 
     def _checkpoint(self) -> str:
-        return BEST_FITS.dump_json(self._context.best_fits).decode()
+        return checkpoint_of(self._context.best_fits)
 
     def _sole_step(self) -> SoleStep[Any]:
         step = self._steps[0]

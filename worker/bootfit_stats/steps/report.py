@@ -68,7 +68,7 @@ class Report:
             return list(map(Estimate.model_validate, figures))
         rows = [self._replicas[self._rows[number]] for number in numbers.tolist()]
         centres, found = np.where(errors.bins > 1, values, np.nan), []
-        summaries = summarise(centres, rows, self._context.spec.levels, inflation, errors.acceleration)
+        summaries = self.summaries(centres, rows, errors.acceleration, inflation)
         for index, (fields, summary) in enumerate(zip(figures, summaries, strict=True)):
             found.append(compact(Estimate(**fields, bootstrap=summary)))
             if summary.failed and math.isfinite(values[index]):
@@ -76,8 +76,14 @@ class Report:
             diagnose_limits(subject(index), found[-1], findings)
         return found
 
-    def summaries(self, values: Floats, replicas: Floats, acceleration: Floats | None) -> list[Resampled]:
-        return summarise(values, replicas, self._context.spec.levels, None, acceleration)
+    def summaries(
+        self,
+        values: Floats,
+        replicas: Sequence[Floats] | Floats,
+        acceleration: Floats | None,
+        inflation: Floats | None = None,
+    ) -> list[Resampled]:
+        return summarise(values, replicas, self._context.spec.levels, inflation, acceleration)
 
     def joint(self, names: Sequence[str], numbers: Indices) -> Joint | None:
         estimates = self._context.estimates

@@ -23,7 +23,7 @@ from bootfit_stats.diagnostics.fit_quality import diagnose_parameters
 from bootfit_stats.estimates.table import EstimateTable
 from bootfit_stats.fitting.selection.comparison import contains, first_peak, nesting
 from bootfit_stats.fitting.smooth.collapse import diagnose_collapse
-from bootfit_stats.fitting.start_values.best_fit import BEST_FITS, POOR_Q
+from bootfit_stats.fitting.start_values.best_fit import POOR_Q, best_fits_in, checkpoint_of
 from bootfit_stats.stages import Layout, Output, Stage, texts_in
 from bootfit_stats.steps.candidates import Candidate
 from bootfit_stats.steps.context import Context
@@ -122,16 +122,14 @@ class SelectStep(GroupedStep[SelectSpec]):
     def compute(self, stage: str, first: int, count: int) -> Output:
         keys = [self._candidate(0, index).regression.key for index in range(first, first + count)]
         known = self.context.best_fits
-        return [
-            BEST_FITS.dump_json({name: known[name] for name in known if name.startswith(key)}).decode() for key in keys
-        ]
+        return [checkpoint_of({name: known[name] for name in known if name.startswith(key)}) for key in keys]
 
     def layout(self) -> Layout:
         return Layout([])
 
     def result(self, report: Report, outputs: Mapping[str, Output]) -> Selection:
         for text in texts_in(outputs, _CANDIDATES):
-            self.context.best_fits |= BEST_FITS.validate_json(text)
+            self.context.best_fits |= best_fits_in(text)
         average = self._compare()[0]
         own = [one.errors() for one in average.candidates]
         times, sizes = (average.of_candidates([getattr(one, name) for one in own]) for name in ("tau_int", "bin"))

@@ -53,7 +53,15 @@ class BestFit(BaseModel, frozen=True, defer_build=True):
         return BestFit.model_validate(fields | depth if math.isfinite(sum(depth.values())) else fields)
 
 
-BEST_FITS = TypeAdapter(dict[str, BestFit])  # as a checkpoint has them
+_BY_KEY = TypeAdapter(dict[str, BestFit])
+
+
+def checkpoint_of(best_fits: dict[str, BestFit]) -> str:
+    return _BY_KEY.dump_json(best_fits).decode()
+
+
+def best_fits_in(checkpoint: str) -> dict[str, BestFit]:
+    return _BY_KEY.validate_json(checkpoint)
 
 
 @dataclass(frozen=True, eq=False)

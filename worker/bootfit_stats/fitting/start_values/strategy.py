@@ -96,23 +96,20 @@ def _finalists(problem: Problem, found: Found, guesses: Guesses, is_exact: bool,
     if not np.isfinite(lowest):
         return []
     unit = problem.chi2_unit(lowest)
-    if skips_first and not _has_rivals(found, lowest + _MARGIN * unit + (0 if is_exact else lowest), 1e-3 * unit):
+    same = 1e-3 * unit
+    is_near = found.chi2 < lowest + _MARGIN * unit + (0 if is_exact else lowest)
+    is_elsewhere = np.abs(found.chi2 - found.chi2[0]) > same  # than the first descent's end
+    if skips_first and not (is_near & is_elsewhere).any():
         return []
-    tied = np.flatnonzero(found.chi2 <= lowest + 1e-3 * unit)
+    tied = np.flatnonzero(found.chi2 <= lowest + same)
     plainest = tied[np.argmin(guesses.oddness(found.values[:, tied]))]
     others = np.array([one for one in found.distinct(_FINALISTS) if one not in tied], dtype=np.intp)
-    is_near = found.chi2[others] < lowest + _MARGIN * unit + (0 if is_exact else lowest)
     if not skips_first:
         # One that is still on its way may yet come lower. The lowest stands in if the plainest is not regular.
         lowest_too = [] if found.converged[plainest] and len(tied) > 2 else [found.chi2.argmin()]
-        return list(found.values[:, [plainest, *lowest_too, *others[is_near | ~found.converged[others]]]].T)
-    chosen = np.array([plainest, *others[is_near & found.converged[others]]])
-    return list(found.values[:, chosen[np.abs(found.chi2[chosen] - found.chi2[0]) > 1e-3 * unit]].T)
-
-
-def _has_rivals(found: Found, highest: float, same: float) -> bool:
-    """Whether any descent ended below `highest`, and elsewhere than the first."""
-    return bool(((found.chi2 < highest) & (np.abs(found.chi2 - found.chi2[0]) > same)).any())
+        return list(found.values[:, [plainest, *lowest_too, *others[(is_near | ~found.converged)[others]]]].T)
+    chosen = np.array([plainest, *others[(is_near & found.converged)[others]]])
+    return list(found.values[:, chosen[is_elsewhere[chosen]]].T)
 
 
 def _from_groups_alone(
